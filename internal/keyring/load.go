@@ -17,7 +17,7 @@ import (
 // Failures to open a store.
 var (
 	ErrEmptyStore = errors.New("the store is empty")
-	ErrDamaged    = errors.New("the store is damaged or was tampered with")
+	ErrDamaged    = store.ErrDamaged
 )
 
 func damaged(format string, args ...any) error {

@@ -24,6 +24,8 @@ type silentStore struct {
 
 func (s *silentStore) Watch(context.Context, func()) {}
 
+func (s *silentStore) MarkDurable(context.Context, store.Head) error { return nil }
+
 func (s *silentStore) View(ctx context.Context, read func(store.Reader) error) error {
 	s.gate.RLock()
 	defer s.gate.RUnlock()

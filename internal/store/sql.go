@@ -65,7 +65,11 @@ func (t *transaction) exec(statement string, args ...any) error {
 }
 
 func (t *transaction) Head() (h Head, err error) {
-	err = t.tx.QueryRowContext(t.ctx, `SELECT seq, envelope, sealed FROM signet_head`).Scan(&h.Seq, &h.Envelope, &h.Sealed)
+	count := 0
+	err = t.each(`SELECT seq, envelope, sealed FROM signet_head`, nil, []any{&h.Seq, &h.Envelope, &h.Sealed}, func() error { count++; return nil })
+	if err == nil && count != 1 {
+		err = fmt.Errorf("%w: it has %d head rows", ErrDamaged, count)
+	}
 	return h, err
 }
 
@@ -108,12 +112,16 @@ func (t *transaction) DeleteVersions(name string) error {
 }
 
 func (t *transaction) Events(q EventQuery, visit func(Event) error) error {
-	where, args := `number > $1`, []any{q.After, cmp.Or(int64(q.Limit), math.MaxInt64)}
+	where, order := `number > $1 AND number < $2`, `number`
+	args := []any{q.After, cmp.Or(q.Before, math.MaxInt64), cmp.Or(int64(q.Limit), math.MaxInt64)}
 	if q.Name != "" {
-		where, args = where+` AND name = $3`, append(args, q.Name)
+		where, args = where+` AND name = $4`, append(args, q.Name)
+	}
+	if q.NewestFirst {
+		order += ` DESC`
 	}
 	var e Event
-	return t.each(`SELECT number, name, body, mac FROM signet_events WHERE `+where+` ORDER BY number LIMIT $2`, args,
+	return t.each(`SELECT number, name, body, mac FROM signet_events WHERE `+where+` ORDER BY `+order+` LIMIT $3`, args,
 		[]any{&e.Number, &e.Name, &e.Body, &e.MAC}, func() error { return visit(e) })
 }
 

@@ -35,9 +35,12 @@ type Event struct {
 
 // An EventQuery picks events. The zero value picks all.
 type EventQuery struct {
-	After int64
-	Name  string
-	Limit int
+	After  int64
+	Before int64 // 0 for no bound
+	Name   string
+	Limit  int
+	// NewestFirst reverses the order, so that Limit keeps the newest.
+	NewestFirst bool
 }
 
 // A Store runs transactions.
@@ -45,23 +48,31 @@ type Store interface {
 	// View reads one consistent state.
 	View(ctx context.Context, read func(Reader) error) error
 	// Update runs write while no other Update does, in any process. If it
-	// returns nil, all of the write is durable. Otherwise none of it happened,
-	// unless the error is [ErrUncertain].
+	// returns nil, all of the write is as durable as the database is set to make
+	// it, and so is everything that it read, provided that it wrote something.
+	// Otherwise none of it happened, unless the error is [ErrUncertain].
 	Update(ctx context.Context, write func(Writer) error) error
 	Close() error
 }
 
-// A Shared store is one that several servers write to.
+// A Shared store is one that several servers write to. It may show a write that
+// is not durable yet, and that a failover would lose.
 type Shared interface {
 	Store
 	// Watch calls changed soon after each write, until ctx ends. It may miss
 	// some, and may call when there was none.
 	Watch(ctx context.Context, changed func())
+	// MarkDurable tells readers that the write of this head is durable. It does
+	// nothing if that is no longer the head, and waits for no standby.
+	MarkDurable(ctx context.Context, head Head) error
 }
 
 // A Reader is a transaction that reads.
 type Reader interface {
 	Head() (Head, error)
+	// DurableHead returns the last head that was marked, without its envelope,
+	// or the zero value. Later writes may be durable too.
+	DurableHead() (Head, error)
 	// Records visits, in no order, the records written after seq.
 	Records(seq int64, visit func(Record) error) error
 	// Events visits events in the order of their numbers.
@@ -80,8 +91,12 @@ type Writer interface {
 	Append(Event) error
 }
 
-// ErrUncertain reports a commit that may or may not have taken effect.
+// ErrUncertain reports a commit that may or may not have taken effect, or that
+// took effect and may not be durable.
 var ErrUncertain = errors.New("the outcome of the commit is unknown")
+
+// ErrDamaged reports rows that are not as Signet wrote them.
+var ErrDamaged = errors.New("the store is damaged or was tampered with")
 
 // Within returns a store whose transactions are all part of tx.
 func Within(tx Writer) Store { return within{tx} }

@@ -63,6 +63,11 @@ func Open(ctx context.Context, url string) (*Store, error) {
 	return &Store{store.SQL{Readers: db, Writers: db, Isolation: sql.LevelRepeatableRead, First: begin, Last: "NOTIFY signet"}, config}, nil
 }
 
+// MarkDurable implements [store.Shared].
+func (s *Store) MarkDurable(ctx context.Context, head store.Head) error {
+	return s.SQL.MarkDurable(ctx, head, `SET TRANSACTION ISOLATION LEVEL READ COMMITTED; SET LOCAL synchronous_commit = local`)
+}
+
 // Watch implements [store.Shared].
 func (s *Store) Watch(ctx context.Context, changed func()) {
 	for {

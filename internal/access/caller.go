@@ -41,11 +41,7 @@ func newCaller(p *Policy, names []string, earlier *Caller, g *Guard) *Caller {
 	}
 	for _, given := range p.Grants {
 		if matchAny(given.Principals, names...) {
-			mine := grant{keys: given.Keys}
-			for _, a := range given.Actions {
-				mine.actions |= a
-			}
-			c.grants = append(c.grants, mine)
+			c.grants = append(c.grants, grant{given.Keys, given.actions()})
 		}
 	}
 	if len(c.grants) == 0 {

@@ -2,57 +2,8 @@ package access
 
 import (
 	"errors"
-	"fmt"
-	"math/bits"
-	"slices"
 	"strings"
 )
-
-// An Action is a set of things that may be done with a key.
-type Action uint32
-
-// The actions, in the order of actionNames.
-const (
-	Sign Action = 1 << iota
-	Verify
-	Encrypt
-	Decrypt
-	Rewrap
-	SignDigest
-	Read
-	Create
-	Import
-	Export
-	Rotate
-	Update
-	Disable
-	Enable
-	Destroy
-	Delete
-	Trust
-	Adopt
-	Audit
-
-	everything = ^Action(0)
-)
-
-var actionNames = []string{
-	"sign", "verify", "encrypt", "decrypt", "rewrap", "sign-digest", "read", "create", "import", "export",
-	"rotate", "update", "disable", "enable", "destroy", "delete", "trust", "adopt", "audit",
-}
-
-// String names the last action of the set.
-func (a Action) String() string { return actionNames[min(bits.Len32(uint32(a)), len(actionNames))-1] }
-
-// UnmarshalText reads an action's name, or "*" for all.
-func (a *Action) UnmarshalText(text []byte) error {
-	if i := slices.Index(actionNames, string(text)); i >= 0 {
-		*a = 1 << i
-	} else if *a = everything; string(text) != "*" {
-		return fmt.Errorf(`must be "*" or one of %s`, strings.Join(actionNames, ", "))
-	}
-	return nil
-}
 
 const nameCharacters = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789._-"
 
@@ -116,6 +67,17 @@ type Grant struct {
 	Principals []PrincipalPattern `yaml:"principals"`
 	Keys       []KeyPattern       `yaml:"keys"`
 	Actions    []Action           `yaml:"actions"`
+}
+
+// actions returns all that g gives, with what that implies.
+func (g Grant) actions() (all Action) {
+	for _, a := range g.Actions {
+		all |= a
+	}
+	if all&Rewrap != 0 {
+		all |= RewrapFrom | RewrapTo
+	}
+	return all
 }
 
 // A RateLimit applies to each of some principals by itself.

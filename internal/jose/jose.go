@@ -14,7 +14,7 @@ type Limits struct {
 	Header     int // bytes of one decoded header
 	Depth      int // nesting of JSON arrays and objects
 	Signatures int // signatures or recipients in one object
-	Iterations int // PBES2 iterations, over all recipients of one object
+	Iterations int // PBES2 iterations, over all tries on one object
 }
 
 // DefaultLimits returns the limits that apply unless configured otherwise.

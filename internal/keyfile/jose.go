@@ -118,6 +118,8 @@ func (r *reader) jwe(text []byte) error {
 	switch {
 	case errors.Is(err, fault.AlgorithmMismatch):
 		return fault.Unsupported.Errorf("the file is a JWE that is not encrypted to a passphrase: it needs a decryption key")
+	case errors.As(err, new(jwa.BoundError)):
+		return fault.LimitExceeded.Errorf("the JWE's recipients cannot all be tried within the bound on tries and the limit of %d PBES2 iterations", limits.Iterations)
 	case errors.Is(err, fault.DecryptionFailed):
 		return errWrongPassphrase
 	case errors.Is(err, fault.UnknownCritical):

@@ -1,7 +1,6 @@
 package draft
 
 import (
-	"cmp"
 	"context"
 	"io"
 	"slices"
@@ -25,6 +24,7 @@ type JWE04 struct {
 	ciphertext    []byte
 	integrity     []byte
 	limits        jose.Limits
+	budget        jwa.Budget
 }
 
 var jwe04Algorithms = []string{"RSA1_5", "RSA-OAEP", "A128KW", "A256KW", "ECDH-ES"}
@@ -105,6 +105,7 @@ func ParseJWE04(data []byte, limits jose.Limits) (m *JWE04, err error) {
 	if m.integrity, err = jose.Decode("integrity value", segments[3]); err != nil {
 		return nil, err
 	}
+	m.budget = jwa.NewBudget(limits, m.Size())
 	return m, nil
 }
 
@@ -120,20 +121,20 @@ func (m *JWE04) Decrypt(ctx context.Context, keys jwa.KeySet, aad []byte, _ []st
 		return jwe.Decrypted{}, fault.DecryptionFailed.Errorf("a JWE-04 object cannot be bound to associated data")
 	}
 	header := jose.Header{Protected: m.Header}
-	candidates, err := keys.Find(ctx, header)
+	find := func(int) (jose.Header, []*jwa.Key, error) {
+		candidates, err := keys.Find(ctx, header)
+		return header, candidates, err
+	}
+	var plaintext []byte
+	held, err := m.budget.Search(ctx, 1, jwa.ErrDecryption, find, func(t jwa.Try) (err error) {
+		plaintext, err = m.open(ctx, t.Key, header)
+		return err
+	})
 	if err != nil {
 		return jwe.Decrypted{}, err
 	}
-	var failure error
-	for _, k := range candidates {
-		plaintext, err := m.open(ctx, k, header)
-		if err == nil {
-			plaintext, err = jwe.Decompress(m.Header, plaintext, m.limits)
-			return jwe.Decrypted{Plaintext: plaintext, Header: header, Key: k}, err
-		}
-		failure = jose.MostSpecific(failure, err)
-	}
-	return jwe.Decrypted{}, cmp.Or(failure, jwa.ErrDecryption)
+	plaintext, err = jwe.Decompress(m.Header, plaintext, m.limits)
+	return jwe.Decrypted{Plaintext: plaintext, Header: header, Key: held.Key}, err
 }
 
 func (m *JWE04) open(ctx context.Context, k *jwa.Key, header jose.Header) ([]byte, error) {

@@ -98,11 +98,7 @@ func (m *jwk17) readHeader(header jose.Object, limits jose.Limits) (err error) {
 	if len(m.salt) < shortestSalt {
 		return fault.Malformed.Errorf(`"p2s" must be at least %d bytes long`, shortestSalt)
 	}
-	h, budget := jose.Header{Protected: header}, jwa.IterationBudget{Limit: limits.Iterations}
-	if err := budget.Spend(m.alg, h); err != nil {
-		return err
-	}
-	m.iterations, err = jwa.IterationCount(h)
+	m.iterations, err = jwa.IterationCountWithin(jose.Header{Protected: header}, limits.Iterations)
 	return err
 }
 

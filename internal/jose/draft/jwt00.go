@@ -74,6 +74,8 @@ func ParseJWT00(p jws.Parser, data []byte) (*JWT00, error) {
 	if _, err := jose.ParseObject("JWT-00 claim set", m.Unverified(), p.Limits.Depth); err != nil {
 		return nil, err
 	}
+	// A try with a MAC goes over the claims twice.
+	m.Budget = jwa.NewBudget(p.Limits, 2*len(m.Unverified()))
 	return &JWT00{m}, nil
 }
 

@@ -27,8 +27,9 @@ type Key struct {
 	Private func(context.Context) (any, error)
 }
 
-// A KeySet finds the keys that may have protected an object. It refuses a
-// header whose algorithm is not its own, and never returns an empty list.
+// A KeySet finds all the keys that may have protected an object, the likeliest
+// first; a [Budget] decides how many are tried. It refuses a header whose
+// algorithm is not its own, and never returns an empty list.
 type KeySet interface {
 	Find(ctx context.Context, h jose.Header) ([]*Key, error)
 }

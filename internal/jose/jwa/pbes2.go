@@ -44,7 +44,7 @@ func (p pbes2) send(ctx context.Context, k *Key, x *Exchange) error {
 	return x.wrapUnder(ctx, kek)
 }
 
-// receive relies on the format to have charged an [IterationBudget].
+// receive relies on the format to have charged a [Budget].
 func (p pbes2) receive(ctx context.Context, k *Key, x *Exchange) ([]byte, error) {
 	const shortestSalt = 8
 	salt, err := x.Header.Decode("p2s")
@@ -83,21 +83,16 @@ func IterationCount(h jose.Header) (int, error) {
 	return int(n), nil
 }
 
-// An IterationBudget bounds the PBES2 work that one object asks of one key,
-// over all its recipients.
-type IterationBudget struct {
-	Limit int
-	spent int64
+// IterationCountWithin is [IterationCount] for a format that has only one try,
+// and so needs no [Budget].
+func IterationCountWithin(h jose.Header, limit int) (int, error) {
+	n, err := IterationCount(h)
+	if n > limit {
+		return 0, tooManyIterations(limit)
+	}
+	return n, err
 }
 
-// Spend charges the budget for opening a header with a key of algorithm a.
-func (b *IterationBudget) Spend(a *Algorithm, h jose.Header) error {
-	if a.KeyType != Passphrase {
-		return nil
-	}
-	n, err := IterationCount(h)
-	if b.spent += int64(n); b.spent > int64(b.Limit) {
-		return fault.LimitExceeded.Errorf(`"p2c" asks for more than the limit of %d PBES2 iterations`, b.Limit)
-	}
-	return err
+func tooManyIterations(limit int) error {
+	return fault.LimitExceeded.Errorf(`"p2c" asks for more than the limit of %d PBES2 iterations`, limit)
 }

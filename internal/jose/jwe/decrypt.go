@@ -21,6 +21,7 @@ type Decrypted struct {
 // the caller handles.
 //
 // A dir key serves one content encryption, so keys must refuse another "enc".
+// All calls on m share one [jwa.Budget], and must not overlap.
 func (m *Message) Decrypt(ctx context.Context, keys jwa.KeySet, aad []byte, understood []string) (Decrypted, error) {
 	switch {
 	case bytes.Equal(aad, m.AAD):
@@ -29,40 +30,26 @@ func (m *Message) Decrypt(ctx context.Context, keys jwa.KeySet, aad []byte, unde
 	default:
 		return Decrypted{}, fault.DecryptionFailed.Errorf("the associated data is not what the JWE is bound to")
 	}
-	var failure error
-	budget := jwa.IterationBudget{Limit: m.limits.Iterations}
-	for _, r := range m.Recipients {
-		h := m.HeaderOf(r)
+	find := func(i int) (jose.Header, []*jwa.Key, error) {
+		h := m.HeaderOf(m.Recipients[i])
 		candidates, err := keys.Find(ctx, h)
 		if err == nil {
 			err = h.CheckCritical(understood)
 		}
-		if err == nil {
-			err = budget.Spend(candidates[0].Algorithm, h)
-		}
-		if err != nil {
-			failure = jose.MostSpecific(failure, err)
-			continue
-		}
-		for _, k := range candidates {
-			if err := ctx.Err(); err != nil {
-				return Decrypted{}, err
-			}
-			plaintext, err := m.open(ctx, k, h, r.EncryptedKey)
-			if err != nil {
-				failure = jose.MostSpecific(failure, err)
-				continue
-			}
-			if plaintext, err = Decompress(m.Protected, plaintext, m.limits); err != nil {
-				return Decrypted{}, err
-			}
-			return Decrypted{plaintext, h, k}, nil
-		}
+		return h, candidates, err
 	}
-	if failure == nil {
-		failure = jwa.ErrDecryption
+	var plaintext []byte
+	held, err := m.budget.Search(ctx, len(m.Recipients), jwa.ErrDecryption, find, func(t jwa.Try) (err error) {
+		plaintext, err = m.open(ctx, t.Key, t.Header, m.Recipients[t.Entry].EncryptedKey)
+		return err
+	})
+	if err != nil {
+		return Decrypted{}, err
 	}
-	return Decrypted{}, failure
+	if plaintext, err = Decompress(m.Protected, plaintext, m.limits); err != nil {
+		return Decrypted{}, err
+	}
+	return Decrypted{plaintext, held.Header, held.Key}, nil
 }
 
 func (m *Message) open(ctx context.Context, k *jwa.Key, h jose.Header, encryptedKey []byte) ([]byte, error) {

@@ -25,6 +25,7 @@ type Message struct {
 	sealed  []byte // the ciphertext, then the tag
 	tagSize int
 	limits  jose.Limits
+	budget  jwa.Budget
 	only    [1]Recipient // spares the usual message an allocation
 }
 

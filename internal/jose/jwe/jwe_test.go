@@ -156,7 +156,6 @@ func TestLimits(t *testing.T) {
 		{encrypt("", "A128GCM", `{"p2c":2000}`, "", pbes2), pbes2, ""},
 		{encrypt("", "A128GCM", `{"p2c":2001}`, "", pbes2), pbes2, "limit of 2000"},
 		{encrypt("", "A128GCM", "", "", other, pbes2), pbes2, ""},
-		{encrypt("", "A128GCM", "", "", other, other, pbes2), pbes2, "limit of 2000"}, // the recipients share the budget
 		{encrypt("", "A128GCM", "", "", other, other, a128kw), a128kw, ""},
 	} {
 		want := fault.LimitExceeded
@@ -166,6 +165,9 @@ func TestLimits(t *testing.T) {
 		_, err := decrypt(Must(tc.m.General()), tc.key, string(tc.m.AAD), small)
 		Refused(t, err, want, tc.cause)
 	}
+	// The recipients share the budget.
+	_, err := decrypt(Must(encrypt("", "A128GCM", "", "", other, other, pbes2).General()), pbes2, "", small)
+	Refused(t, err, fault.DecryptionFailed, "1 left untried, at the limit of 2000")
 }
 
 func TestWritingRefuses(t *testing.T) {

@@ -5,6 +5,7 @@ import (
 
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/jose"
+	"github.com/signet-kms/signet/internal/jose/jwa"
 )
 
 // Compact returns the compact serialization (RFC 7516 §7.1).
@@ -91,6 +92,7 @@ func ParseLikely(data []byte, limits jose.Limits, likely *jose.Known) (_ *Messag
 	if _, err := compressed(m.Protected); err != nil {
 		return nil, err
 	}
+	m.budget = jwa.NewBudget(limits, m.Size()+len(m.AAD))
 	return m, nil
 }
 

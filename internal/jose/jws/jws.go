@@ -17,6 +17,8 @@ import (
 // A Message is a payload with its signatures.
 type Message struct {
 	Signatures []Signature
+	// Budget is shared by all calls of Verify, which must not overlap.
+	Budget jwa.Budget
 
 	payload   []byte
 	segment   []byte // the payload as the signatures cover it

@@ -5,6 +5,7 @@ import (
 
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/jose"
+	"github.com/signet-kms/signet/internal/jose/jwa"
 )
 
 // A Parser reads messages. With only its Limits set it is strict.
@@ -93,6 +94,7 @@ func (p Parser) Assemble(payload []byte, parts ...Parts) (*Message, error) {
 	if err := p.readPayload(m, payload); err != nil {
 		return nil, err
 	}
+	m.Budget = jwa.NewBudget(p.Limits, len(m.payload))
 	return m, nil
 }
 

@@ -37,30 +37,19 @@ func (m *Message) Verify(ctx context.Context, keys jwa.KeySet, understood []stri
 func (m *Message) VerifyWith(ctx context.Context, keys jwa.KeySet, understood []string,
 	check func(*Signature, *jwa.Key) error,
 ) (Verified, error) {
-	var failure error
-	for i := range m.Signatures {
-		s := &m.Signatures[i]
-		candidates, err := keys.Find(ctx, s.Header)
+	find := func(i int) (jose.Header, []*jwa.Key, error) {
+		h := m.Signatures[i].Header
+		candidates, err := keys.Find(ctx, h)
 		if err == nil {
-			err = s.CheckCritical(understood, "b64")
+			err = h.CheckCritical(understood, "b64")
 		}
-		if err != nil {
-			failure = jose.MostSpecific(failure, err)
-			continue
-		}
-		for _, k := range candidates {
-			if err := ctx.Err(); err != nil {
-				return Verified{}, err
-			}
-			err := check(s, k)
-			if err == nil {
-				return Verified{m.payload, s.Header, k}, nil
-			}
-			failure = jose.MostSpecific(failure, err)
-		}
+		return h, candidates, err
 	}
-	if failure == nil {
-		failure = jwa.ErrSignature
+	held, err := m.Budget.Search(ctx, len(m.Signatures), jwa.ErrSignature, find, func(t jwa.Try) error {
+		return check(&m.Signatures[t.Entry], t.Key)
+	})
+	if err != nil {
+		return Verified{}, err
 	}
-	return Verified{}, failure
+	return Verified{m.payload, held.Header, held.Key}, nil
 }

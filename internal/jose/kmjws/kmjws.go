@@ -20,10 +20,7 @@ import (
 const encryptedKey = "encrypted_key"
 
 // A Message is a payload with its MACs and their encrypted keys.
-type Message struct {
-	*jws.Message
-	iterations int // the PBES2 limit
-}
+type Message struct{ *jws.Message }
 
 // Sign MACs payload once for each signer, whose key manages a MAC key for the
 // algorithm in its header's "mac". Only test vectors set rand.
@@ -107,7 +104,7 @@ func Parse(p jws.Parser, data []byte) (*Message, error) {
 			return nil, fault.Malformed.Errorf("a signature of the KMJWS has no %q", encryptedKey)
 		}
 	}
-	return &Message{m, p.Limits.Iterations}, nil
+	return &Message{m}, nil
 }
 
 func parse(p jws.Parser, data []byte) (*jws.Message, error) {
@@ -125,16 +122,7 @@ func parse(p jws.Parser, data []byte) (*jws.Message, error) {
 // Verify succeeds if one of m's MACs holds under a key that one of keys
 // recovers. Keys must refuse a "mac" that is not their own.
 func (m *Message) Verify(ctx context.Context, keys jwa.KeySet, understood []string) (jws.Verified, error) {
-	budget := jwa.IterationBudget{Limit: m.iterations}
-	var charged *jws.Signature
-	var overBudget error
 	return m.VerifyWith(ctx, keys, understood, func(s *jws.Signature, k *jwa.Key) error {
-		if s != charged {
-			charged, overBudget = s, budget.Spend(k.Algorithm, s.Header)
-		}
-		if overBudget != nil {
-			return overBudget
-		}
 		mac, err := macOf(s.Header)
 		if err != nil {
 			return err

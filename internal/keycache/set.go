@@ -10,9 +10,6 @@ import (
 	"github.com/signet-kms/signet/internal/jose/jwk"
 )
 
-// maxTries bounds the keys tried on one signature.
-const maxTries = 16
-
 // A Set is the public keys of a JWK Set that verify with one algorithm.
 type Set struct {
 	algorithm *jwa.Algorithm
@@ -60,5 +57,5 @@ func (s Set) Find(_ context.Context, h jose.Header) ([]*jwa.Key, error) {
 	if len(keys) == 0 {
 		return nil, fault.UnknownKeyID.Errorf("the JWK Set has no usable %s key with the kid %s", s.algorithm.Name, fault.Quote(id))
 	}
-	return slices.Clip(keys[:min(len(keys), maxTries)]), nil
+	return slices.Clip(keys), nil
 }

@@ -1,5 +1,8 @@
 // Package audit records what was done: changes in a chain that is kept in the
 // store, and calls in a log.
+//
+// Every write to a store adds an event, and each event holds the MAC of the one
+// before. The MAC of the last event therefore names a store's whole history.
 package audit
 
 import (
@@ -9,45 +12,39 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
-	"time"
+	"slices"
 
 	"github.com/go-json-experiment/json"
 
+	"github.com/signet-kms/signet/internal/seal"
 	"github.com/signet-kms/signet/internal/store"
 )
 
-// The principals of changes that no caller made.
-const (
-	Schedule = "signet:schedule"
-	Operator = "signet:operator" // a command that was run with the root key
-)
-
-// An Event is one change.
-type Event struct {
-	Number    int64     `json:"number"`
-	Previous  []byte    `json:"previous"` // the MAC of the event before
-	Time      time.Time `json:"time"`
-	Principal string    `json:"principal"`
-	Action    string    `json:"action"`
-	Key       string    `json:"key,omitzero"`
-	Versions  []Version `json:"versions,omitempty"`
-	Detail    string    `json:"detail,omitzero"`
-	RequestID string    `json:"request_id,omitzero"`
-}
-
-// A Version is one that an event touched, and the state that it was left in.
-type Version struct {
-	Number uint32 `json:"version"`
-	State  string `json:"state"`
-}
-
-// A Chain is the key and the end of a chain of events. It is kept sealed, so
+// A Chain is the keys and the end of a chain of events. It is kept sealed, so
 // that events can be neither changed nor cut off.
 type Chain struct {
 	Key   []byte `json:"key"`
 	Count int64  `json:"count"`
 	Last  []byte `json:"last"`
+	// Earlier is stored apart, as the first release refuses members that it
+	// does not know.
+	Earlier []EarlierKey `json:"-"`
 }
+
+// An EarlierKey authenticates events up to a number, and no later one.
+type EarlierKey struct {
+	Key   []byte `json:"key"`
+	Until int64  `json:"until"`
+}
+
+// A storedEvent is the body of a row. Sealing draws a nonce, so no two histories
+// have an event in common after they have parted.
+type storedEvent struct {
+	Event
+	Sealed []byte `json:"sealed,omitzero"` // the particulars
+}
+
+const particularsPurpose = "signet audit particulars"
 
 // ErrBroken reports events that are not as they were written.
 var ErrBroken = errors.New("the audit chain is broken")
@@ -59,8 +56,25 @@ func NewChain() Chain {
 	return c
 }
 
-func (c Chain) mac(body []byte) []byte {
-	h := hmac.New(sha256.New, c.Key)
+// Rekey returns the chain with a new key for the events to come. Whoever has an
+// old key can make none of those, and the first of them pins all before it.
+func (c Chain) Rekey() Chain {
+	c.Earlier = append(slices.Clip(c.Earlier), EarlierKey{c.Key, c.Count})
+	c.Key = NewChain().Key
+	return c
+}
+
+func (c Chain) keyOf(number int64) []byte {
+	for _, earlier := range c.Earlier {
+		if number <= earlier.Until {
+			return earlier.Key
+		}
+	}
+	return c.Key
+}
+
+func mac(key, body []byte) []byte {
+	h := hmac.New(sha256.New, key)
 	h.Write(body)
 	return h.Sum(nil)
 }
@@ -68,29 +82,60 @@ func (c Chain) mac(body []byte) []byte {
 // Append writes an event, and returns the chain that ends in it.
 func (c Chain) Append(tx store.Writer, e Event) (Chain, error) {
 	e.Number, e.Previous = c.Count+1, c.Last
-	body, err := json.Marshal(e)
+	box, err := seal.Derive(c.Key, particularsPurpose)
 	if err != nil {
 		return c, err
 	}
-	c.Count, c.Last = e.Number, c.mac(body)
+	particulars, err := json.Marshal(e.Particulars)
+	if err != nil {
+		return c, err
+	}
+	body, err := json.Marshal(storedEvent{e, box.Seal(particulars, nil)})
+	if err != nil {
+		return c, err
+	}
+	c.Count, c.Last = e.Number, mac(c.Key, body)
 	return c, tx.Append(store.Event{Number: e.Number, Name: e.Key, Body: body, MAC: c.Last})
 }
 
 // Read returns the event in a row, if the row is authentic.
-func (c Chain) Read(row store.Event) (e Event, err error) {
-	if !hmac.Equal(row.MAC, c.mac(row.Body)) || json.Unmarshal(row.Body, &e) != nil || e.Number != row.Number || e.Key != row.Name {
-		return Event{}, fmt.Errorf("%w: event %d was edited", ErrBroken, row.Number)
+func (c Chain) Read(row store.Event) (Event, error) {
+	e, err := c.authenticate(row)
+	if err != nil || e.Sealed == nil {
+		return e.Event, err
+	}
+	box, err := seal.Derive(c.keyOf(row.Number), particularsPurpose)
+	if err != nil {
+		return Event{}, err
+	}
+	particulars, err := box.Unseal(e.Sealed, nil)
+	if err != nil || json.Unmarshal(particulars, &e.Particulars) != nil {
+		return Event{}, edited(row)
+	}
+	return e.Event, nil
+}
+
+func (c Chain) authenticate(row store.Event) (e storedEvent, err error) {
+	if !hmac.Equal(row.MAC, mac(c.keyOf(row.Number), row.Body)) || json.Unmarshal(row.Body, &e) != nil || e.Number != row.Number || e.Key != row.Name {
+		return storedEvent{}, edited(row)
 	}
 	return e, nil
 }
 
+func edited(row store.Event) error {
+	return fmt.Errorf("%w: event %d was edited", ErrBroken, row.Number)
+}
+
 // Verify checks every event, and that they lead to the chain's end.
-func (c Chain) Verify(tx store.Reader) error {
-	var count int64
-	var last []byte
-	err := tx.Events(store.EventQuery{}, func(row store.Event) error {
-		e, err := c.Read(row)
-		switch count++; {
+func (c Chain) Verify(tx store.Reader) error { return c.Continues(tx, Chain{}) }
+
+// Continues proves that events lead from the end of an earlier chain to c's.
+func (c Chain) Continues(tx store.Reader, earlier Chain) error {
+	count, last := earlier.Count, earlier.Last
+	err := tx.Events(store.EventQuery{After: count}, func(row store.Event) error {
+		e, err := c.authenticate(row)
+		count++
+		switch {
 		case err != nil:
 			return err
 		case e.Number != count:
@@ -105,4 +150,17 @@ func (c Chain) Verify(tx store.Reader) error {
 		return fmt.Errorf("%w: it should end in event %d, and its last, event %d, is not that one", ErrBroken, c.Count, count)
 	}
 	return err
+}
+
+// EndIsIn reports whether a store has the chain's last event. It needs no key of
+// that store, and proves nothing about what follows the event.
+func (c Chain) EndIsIn(tx store.Reader) (found bool, err error) {
+	if c.Count == 0 {
+		return true, nil
+	}
+	err = tx.Events(store.EventQuery{After: c.Count - 1, Limit: 1}, func(row store.Event) error {
+		found = bytes.Equal(row.MAC, c.Last)
+		return nil
+	})
+	return found, err
 }

@@ -15,15 +15,19 @@ import (
 
 // A Call is one line of the log. It has no field for content.
 type Call struct {
-	Time       time.Time `json:"time"`
-	Principal  string    `json:"principal"`
-	Peer       string    `json:"peer,omitzero"`
-	Method     string    `json:"method"`
-	Key        string    `json:"key,omitzero"`
-	OtherKeys  []string  `json:"other_keys,omitempty"`
-	Version    uint32    `json:"version,omitzero"`
-	Outcome    string    `json:"outcome"`             // "OK", or the reason of the refusal
-	Suppressed int64     `json:"suppressed,omitzero"` // denials left out since this principal's last
+	Time      time.Time `json:"time"`
+	Principal string    `json:"principal"`
+	Peer      string    `json:"peer,omitzero"`
+	Method    string    `json:"method"`
+	Key       string    `json:"key,omitzero"`
+	OtherKeys []string  `json:"other_keys,omitempty"`
+	Version   uint32    `json:"version,omitzero"`
+	// A rewrap's Key and Version are those that decrypted, and these encrypted.
+	DestinationKey     string `json:"destination_key,omitzero"`
+	DestinationVersion uint32 `json:"destination_version,omitzero"`
+
+	Outcome    string `json:"outcome"`             // "OK", or the reason of the refusal
+	Suppressed int64  `json:"suppressed,omitzero"` // denials left out since this principal's last
 }
 
 // A Log is a file of JSON lines.

@@ -101,6 +101,14 @@ func ReasonOf(err error) Reason {
 	return r
 }
 
+// MessageOf returns the text of a refusal, or a fixed one for any other error.
+func MessageOf(err error) string {
+	if e, ok := errors.AsType[*Error](err); ok {
+		return e.Message
+	}
+	return "internal error"
+}
+
 // Prefix puts context in front of a refusal's message. Other errors pass
 // through unchanged.
 func Prefix(err error, format string, args ...any) error {

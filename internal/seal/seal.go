@@ -8,7 +8,9 @@ import (
 	"context"
 	"crypto/aes"
 	"crypto/cipher"
+	"crypto/hkdf"
 	"crypto/rand"
+	"crypto/sha256"
 	"errors"
 )
 
@@ -23,6 +25,20 @@ type RootKey interface {
 
 // ErrWrongRootKey reports an envelope that the root key does not open.
 var ErrWrongRootKey = errors.New("wrong root key")
+
+// Same reports whether two root keys are one, whatever their names.
+func Same(ctx context.Context, current, next RootKey) (bool, error) {
+	envelope, err := next.Wrap(ctx, random(keySize))
+	if err != nil {
+		return false, err
+	}
+	if file, ok := current.(File); ok {
+		_, err = file.unwrap(envelope) // Unwrap would also try the next file.
+	} else {
+		_, err = current.Unwrap(ctx, envelope)
+	}
+	return err == nil, nil
+}
 
 // Either wraps with the first root key, and unwraps with whichever one can.
 func Either(first, second RootKey) RootKey { return either{first, second} }
@@ -61,6 +77,15 @@ func New(ctx context.Context, root RootKey) (Box, []byte, error) {
 // Open returns the box of the data key in envelope.
 func Open(ctx context.Context, root RootKey, envelope []byte) (Box, error) {
 	key, err := root.Unwrap(ctx, envelope)
+	if err != nil {
+		return Box{}, err
+	}
+	return newBox(key)
+}
+
+// Derive returns a box for one purpose, under a key that comes from secret.
+func Derive(secret []byte, purpose string) (Box, error) {
+	key, err := hkdf.Key(sha256.New, secret, nil, purpose, keySize)
 	if err != nil {
 		return Box{}, err
 	}

@@ -88,7 +88,7 @@ func Decrypt(ctx context.Context, r io.Reader, root RootKey) (io.Reader, error) 
 	if err != nil {
 		return nil, err
 	}
-	c.box, err = Open(ctx, root, envelope)
+	c.box, err = openThrough(ctx, root, envelope)
 	return c, err
 }
 

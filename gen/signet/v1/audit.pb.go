@@ -153,8 +153,8 @@ type AuditEvent struct {
 	// command that was run with the root key.
 	Principal string `protobuf:"bytes,3,opt,name=principal,proto3" json:"principal,omitempty"`
 	// "create", "import", "adopt", "export", "rotate", "update", "disable", "enable",
-	// "destroy", "restore", "destroyed" (the wait ended), "purge" (the material
-	// went), "delete", "rotate-root-key" or "restore-backup".
+	// "revoke", "destroy", "restore", "destroyed" (the wait ended), "purge" (the
+	// material went), "delete", "rotate-root-key", "restore-backup" or "recover".
 	Action string `protobuf:"bytes,4,opt,name=action,proto3" json:"action,omitempty"`
 	// The name of the key. Empty for a change to the whole store.
 	Key string `protobuf:"bytes,5,opt,name=key,proto3" json:"key,omitempty"`
@@ -163,7 +163,12 @@ type AuditEvent struct {
 	// The fields of an update, what was adopted, or "revoke" for such a rotation.
 	Detail string `protobuf:"bytes,7,opt,name=detail,proto3" json:"detail,omitempty"`
 	// The request's ID, if it had one.
-	RequestId     string `protobuf:"bytes,8,opt,name=request_id,json=requestId,proto3" json:"request_id,omitempty"`
+	RequestId string `protobuf:"bytes,8,opt,name=request_id,json=requestId,proto3" json:"request_id,omitempty"`
+	// The fields of the policy that it changed.
+	Changes []*AuditedChange `protobuf:"bytes,9,rep,name=changes,proto3" json:"changes,omitempty"`
+	// Whom an export was encrypted to: "passphrase", or the thumbprint URI
+	// (RFC 9278) of a public key.
+	Recipient     string `protobuf:"bytes,10,opt,name=recipient,proto3" json:"recipient,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -254,20 +259,101 @@ func (x *AuditEvent) GetRequestId() string {
 	return ""
 }
 
+func (x *AuditEvent) GetChanges() []*AuditedChange {
+	if x != nil {
+		return x.Changes
+	}
+	return nil
+}
+
+func (x *AuditEvent) GetRecipient() string {
+	if x != nil {
+		return x.Recipient
+	}
+	return ""
+}
+
+// AuditedChange is one field of a policy, before and after an event. A value is
+// empty if the field is unset, a JSON array for a list, and "sha256:HEX" for PEM text.
+type AuditedChange struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Its path in KeyPolicy, such as "profile.issuer".
+	Field string `protobuf:"bytes,1,opt,name=field,proto3" json:"field,omitempty"`
+	// The value before.
+	OldValue string `protobuf:"bytes,2,opt,name=old_value,json=oldValue,proto3" json:"old_value,omitempty"`
+	// The value after.
+	NewValue      string `protobuf:"bytes,3,opt,name=new_value,json=newValue,proto3" json:"new_value,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AuditedChange) Reset() {
+	*x = AuditedChange{}
+	mi := &file_signet_v1_audit_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AuditedChange) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AuditedChange) ProtoMessage() {}
+
+func (x *AuditedChange) ProtoReflect() protoreflect.Message {
+	mi := &file_signet_v1_audit_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AuditedChange.ProtoReflect.Descriptor instead.
+func (*AuditedChange) Descriptor() ([]byte, []int) {
+	return file_signet_v1_audit_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *AuditedChange) GetField() string {
+	if x != nil {
+		return x.Field
+	}
+	return ""
+}
+
+func (x *AuditedChange) GetOldValue() string {
+	if x != nil {
+		return x.OldValue
+	}
+	return ""
+}
+
+func (x *AuditedChange) GetNewValue() string {
+	if x != nil {
+		return x.NewValue
+	}
+	return ""
+}
+
 // AuditedVersion is a version as an event left it.
 type AuditedVersion struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Its number.
 	Version uint32 `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
 	// Its state.
-	State         VersionState `protobuf:"varint,2,opt,name=state,proto3,enum=signet.v1.VersionState" json:"state,omitempty"`
+	State VersionState `protobuf:"varint,2,opt,name=state,proto3,enum=signet.v1.VersionState" json:"state,omitempty"`
+	// Whether it had been revoked by then.
+	Revoked       bool `protobuf:"varint,3,opt,name=revoked,proto3" json:"revoked,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *AuditedVersion) Reset() {
 	*x = AuditedVersion{}
-	mi := &file_signet_v1_audit_proto_msgTypes[3]
+	mi := &file_signet_v1_audit_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -279,7 +365,7 @@ func (x *AuditedVersion) String() string {
 func (*AuditedVersion) ProtoMessage() {}
 
 func (x *AuditedVersion) ProtoReflect() protoreflect.Message {
-	mi := &file_signet_v1_audit_proto_msgTypes[3]
+	mi := &file_signet_v1_audit_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -292,7 +378,7 @@ func (x *AuditedVersion) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AuditedVersion.ProtoReflect.Descriptor instead.
 func (*AuditedVersion) Descriptor() ([]byte, []int) {
-	return file_signet_v1_audit_proto_rawDescGZIP(), []int{3}
+	return file_signet_v1_audit_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *AuditedVersion) GetVersion() uint32 {
@@ -309,6 +395,13 @@ func (x *AuditedVersion) GetState() VersionState {
 	return VersionState_VERSION_STATE_UNSPECIFIED
 }
 
+func (x *AuditedVersion) GetRevoked() bool {
+	if x != nil {
+		return x.Revoked
+	}
+	return false
+}
+
 var File_signet_v1_audit_proto protoreflect.FileDescriptor
 
 const file_signet_v1_audit_proto_rawDesc = "" +
@@ -321,7 +414,7 @@ const file_signet_v1_audit_proto_rawDesc = "" +
 	"page_token\x18\x03 \x01(\tR\tpageToken\"p\n" +
 	"\x17ListAuditEventsResponse\x12-\n" +
 	"\x06events\x18\x01 \x03(\v2\x15.signet.v1.AuditEventR\x06events\x12&\n" +
-	"\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\"\x8a\x02\n" +
+	"\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\"\xdc\x02\n" +
 	"\n" +
 	"AuditEvent\x12\x16\n" +
 	"\x06number\x18\x01 \x01(\x04R\x06number\x12.\n" +
@@ -332,10 +425,18 @@ const file_signet_v1_audit_proto_rawDesc = "" +
 	"\bversions\x18\x06 \x03(\v2\x19.signet.v1.AuditedVersionR\bversions\x12\x16\n" +
 	"\x06detail\x18\a \x01(\tR\x06detail\x12\x1d\n" +
 	"\n" +
-	"request_id\x18\b \x01(\tR\trequestId\"Y\n" +
+	"request_id\x18\b \x01(\tR\trequestId\x122\n" +
+	"\achanges\x18\t \x03(\v2\x18.signet.v1.AuditedChangeR\achanges\x12\x1c\n" +
+	"\trecipient\x18\n" +
+	" \x01(\tR\trecipient\"_\n" +
+	"\rAuditedChange\x12\x14\n" +
+	"\x05field\x18\x01 \x01(\tR\x05field\x12\x1b\n" +
+	"\told_value\x18\x02 \x01(\tR\boldValue\x12\x1b\n" +
+	"\tnew_value\x18\x03 \x01(\tR\bnewValue\"s\n" +
 	"\x0eAuditedVersion\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12-\n" +
-	"\x05state\x18\x02 \x01(\x0e2\x17.signet.v1.VersionStateR\x05stateB5Z3github.com/signet-kms/signet/gen/signet/v1;signetv1b\x06proto3"
+	"\x05state\x18\x02 \x01(\x0e2\x17.signet.v1.VersionStateR\x05state\x12\x18\n" +
+	"\arevoked\x18\x03 \x01(\bR\arevokedB5Z3github.com/signet-kms/signet/gen/signet/v1;signetv1b\x06proto3"
 
 var (
 	file_signet_v1_audit_proto_rawDescOnce sync.Once
@@ -349,25 +450,27 @@ func file_signet_v1_audit_proto_rawDescGZIP() []byte {
 	return file_signet_v1_audit_proto_rawDescData
 }
 
-var file_signet_v1_audit_proto_msgTypes = make([]protoimpl.MessageInfo, 4)
+var file_signet_v1_audit_proto_msgTypes = make([]protoimpl.MessageInfo, 5)
 var file_signet_v1_audit_proto_goTypes = []any{
 	(*ListAuditEventsRequest)(nil),  // 0: signet.v1.ListAuditEventsRequest
 	(*ListAuditEventsResponse)(nil), // 1: signet.v1.ListAuditEventsResponse
 	(*AuditEvent)(nil),              // 2: signet.v1.AuditEvent
-	(*AuditedVersion)(nil),          // 3: signet.v1.AuditedVersion
-	(*timestamppb.Timestamp)(nil),   // 4: google.protobuf.Timestamp
-	(VersionState)(0),               // 5: signet.v1.VersionState
+	(*AuditedChange)(nil),           // 3: signet.v1.AuditedChange
+	(*AuditedVersion)(nil),          // 4: signet.v1.AuditedVersion
+	(*timestamppb.Timestamp)(nil),   // 5: google.protobuf.Timestamp
+	(VersionState)(0),               // 6: signet.v1.VersionState
 }
 var file_signet_v1_audit_proto_depIdxs = []int32{
 	2, // 0: signet.v1.ListAuditEventsResponse.events:type_name -> signet.v1.AuditEvent
-	4, // 1: signet.v1.AuditEvent.time:type_name -> google.protobuf.Timestamp
-	3, // 2: signet.v1.AuditEvent.versions:type_name -> signet.v1.AuditedVersion
-	5, // 3: signet.v1.AuditedVersion.state:type_name -> signet.v1.VersionState
-	4, // [4:4] is the sub-list for method output_type
-	4, // [4:4] is the sub-list for method input_type
-	4, // [4:4] is the sub-list for extension type_name
-	4, // [4:4] is the sub-list for extension extendee
-	0, // [0:4] is the sub-list for field type_name
+	5, // 1: signet.v1.AuditEvent.time:type_name -> google.protobuf.Timestamp
+	4, // 2: signet.v1.AuditEvent.versions:type_name -> signet.v1.AuditedVersion
+	3, // 3: signet.v1.AuditEvent.changes:type_name -> signet.v1.AuditedChange
+	6, // 4: signet.v1.AuditedVersion.state:type_name -> signet.v1.VersionState
+	5, // [5:5] is the sub-list for method output_type
+	5, // [5:5] is the sub-list for method input_type
+	5, // [5:5] is the sub-list for extension type_name
+	5, // [5:5] is the sub-list for extension extendee
+	0, // [0:5] is the sub-list for field type_name
 }
 
 func init() { file_signet_v1_audit_proto_init() }
@@ -382,7 +485,7 @@ func file_signet_v1_audit_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_signet_v1_audit_proto_rawDesc), len(file_signet_v1_audit_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   4,
+			NumMessages:   5,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -443,7 +443,7 @@ type TokenProfile struct {
 	MaxTtl *durationpb.Duration `protobuf:"bytes,4,opt,name=max_ttl,json=maxTtl,proto3" json:"max_ttl,omitempty"`
 	// The "typ" of every token, such as "at+jwt".
 	Type string `protobuf:"bytes,5,opt,name=type,proto3" json:"type,omitempty"`
-	// The claims that every token must have, with a value other than null.
+	// The claims that every token must have, with a value other than null or "".
 	RequiredClaims []string `protobuf:"bytes,6,rep,name=required_claims,json=requiredClaims,proto3" json:"required_claims,omitempty"`
 	// The claims that no token may have, in any mix of upper and lower case.
 	ForbiddenClaims []string `protobuf:"bytes,7,rep,name=forbidden_claims,json=forbiddenClaims,proto3" json:"forbidden_claims,omitempty"`
@@ -657,6 +657,9 @@ type KeyVersion struct {
 	DestroyTime *timestamppb.Timestamp `protobuf:"bytes,7,opt,name=destroy_time,json=destroyTime,proto3" json:"destroy_time,omitempty"`
 	// When its retention ends and it leaves the JWK Set. Unset if that is not due.
 	UnpublishTime *timestamppb.Timestamp `protobuf:"bytes,8,opt,name=unpublish_time,json=unpublishTime,proto3" json:"unpublish_time,omitempty"`
+	// When it was revoked as leaked. Unset if it never was. It stays set whatever
+	// becomes of the version.
+	RevokeTime    *timestamppb.Timestamp `protobuf:"bytes,9,opt,name=revoke_time,json=revokeTime,proto3" json:"revoke_time,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -747,6 +750,13 @@ func (x *KeyVersion) GetUnpublishTime() *timestamppb.Timestamp {
 	return nil
 }
 
+func (x *KeyVersion) GetRevokeTime() *timestamppb.Timestamp {
+	if x != nil {
+		return x.RevokeTime
+	}
+	return nil
+}
+
 // CreateKeyRequest asks for a new key. Only name and spec.algorithm are needed.
 type CreateKeyRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -757,7 +767,8 @@ type CreateKeyRequest struct {
 	// What may be done with it.
 	Policy *KeyPolicy `protobuf:"bytes,3,opt,name=policy,proto3" json:"policy,omitempty"`
 	// Any unique text of up to 128 bytes. A request that is sent again with the
-	// same ID is carried out once, if it is among the key's last 16 changes.
+	// same ID is carried out once and gets its first answer, if it is among the
+	// key's last 16 changes.
 	RequestId     string `protobuf:"bytes,4,opt,name=request_id,json=requestId,proto3" json:"request_id,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -878,8 +889,9 @@ type RotateKeyRequest struct {
 	Name string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
 	// Promote now, even if verifiers with a cached JWK Set will not know the kid.
 	Immediate bool `protobuf:"varint,2,opt,name=immediate,proto3" json:"immediate,omitempty"`
-	// The key has leaked: disable the primary and the next version, and replace
-	// both now. What they signed or encrypted is refused from then on.
+	// The primary has leaked: revoke it and the next version, and replace both
+	// now. What they signed or encrypted is refused from then on. Retired versions
+	// stay in use, and a warning names them; see RevokeKeyVersion.
 	Revoke bool `protobuf:"varint,3,opt,name=revoke,proto3" json:"revoke,omitempty"`
 	// Makes a retry harmless; see CreateKeyRequest.request_id.
 	RequestId     string `protobuf:"bytes,4,opt,name=request_id,json=requestId,proto3" json:"request_id,omitempty"`
@@ -952,6 +964,8 @@ type RotateKeyResponse struct {
 	Key *Key `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
 	// When the promotion will happen. Unset if it has happened.
 	ScheduledTime *timestamppb.Timestamp `protobuf:"bytes,2,opt,name=scheduled_time,json=scheduledTime,proto3" json:"scheduled_time,omitempty"`
+	// What the caller may not expect of the outcome, as sentences for a person.
+	Warnings      []string `protobuf:"bytes,3,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -996,6 +1010,13 @@ func (x *RotateKeyResponse) GetKey() *Key {
 func (x *RotateKeyResponse) GetScheduledTime() *timestamppb.Timestamp {
 	if x != nil {
 		return x.ScheduledTime
+	}
+	return nil
+}
+
+func (x *RotateKeyResponse) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
 	}
 	return nil
 }
@@ -1508,7 +1529,7 @@ const file_signet_v1_keys_proto_rawDesc = "" +
 	"\x05roots\x18\x04 \x01(\tR\x05roots\x12\x14\n" +
 	"\x05names\x18\x05 \x03(\tR\x05names\x12\x12\n" +
 	"\x04urls\x18\x06 \x03(\tR\x04urls\x126\n" +
-	"\tmax_stale\x18\a \x01(\v2\x19.google.protobuf.DurationR\bmaxStale\"\xdf\x02\n" +
+	"\tmax_stale\x18\a \x01(\v2\x19.google.protobuf.DurationR\bmaxStale\"\x9c\x03\n" +
 	"\n" +
 	"KeyVersion\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12\x10\n" +
@@ -1520,7 +1541,9 @@ const file_signet_v1_keys_proto_rawDesc = "" +
 	"\vcreate_time\x18\x06 \x01(\v2\x1a.google.protobuf.TimestampR\n" +
 	"createTime\x12=\n" +
 	"\fdestroy_time\x18\a \x01(\v2\x1a.google.protobuf.TimestampR\vdestroyTime\x12A\n" +
-	"\x0eunpublish_time\x18\b \x01(\v2\x1a.google.protobuf.TimestampR\runpublishTime\"\x9b\x01\n" +
+	"\x0eunpublish_time\x18\b \x01(\v2\x1a.google.protobuf.TimestampR\runpublishTime\x12;\n" +
+	"\vrevoke_time\x18\t \x01(\v2\x1a.google.protobuf.TimestampR\n" +
+	"revokeTime\"\x9b\x01\n" +
 	"\x10CreateKeyRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12&\n" +
 	"\x04spec\x18\x02 \x01(\v2\x12.signet.v1.KeySpecR\x04spec\x12,\n" +
@@ -1534,10 +1557,11 @@ const file_signet_v1_keys_proto_rawDesc = "" +
 	"\timmediate\x18\x02 \x01(\bR\timmediate\x12\x16\n" +
 	"\x06revoke\x18\x03 \x01(\bR\x06revoke\x12\x1d\n" +
 	"\n" +
-	"request_id\x18\x04 \x01(\tR\trequestId\"x\n" +
+	"request_id\x18\x04 \x01(\tR\trequestId\"\x94\x01\n" +
 	"\x11RotateKeyResponse\x12 \n" +
 	"\x03key\x18\x01 \x01(\v2\x0e.signet.v1.KeyR\x03key\x12A\n" +
-	"\x0escheduled_time\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\rscheduledTime\"_\n" +
+	"\x0escheduled_time\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\rscheduledTime\x12\x1a\n" +
+	"\bwarnings\x18\x03 \x03(\tR\bwarnings\"_\n" +
 	"\rGetKeyRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1b\n" +
 	"\tpage_size\x18\x02 \x01(\rR\bpageSize\x12\x1d\n" +
@@ -1633,22 +1657,23 @@ var file_signet_v1_keys_proto_depIdxs = []int32{
 	18, // 15: signet.v1.KeyVersion.create_time:type_name -> google.protobuf.Timestamp
 	18, // 16: signet.v1.KeyVersion.destroy_time:type_name -> google.protobuf.Timestamp
 	18, // 17: signet.v1.KeyVersion.unpublish_time:type_name -> google.protobuf.Timestamp
-	2,  // 18: signet.v1.CreateKeyRequest.spec:type_name -> signet.v1.KeySpec
-	3,  // 19: signet.v1.CreateKeyRequest.policy:type_name -> signet.v1.KeyPolicy
-	1,  // 20: signet.v1.CreateKeyResponse.key:type_name -> signet.v1.Key
-	1,  // 21: signet.v1.RotateKeyResponse.key:type_name -> signet.v1.Key
-	18, // 22: signet.v1.RotateKeyResponse.scheduled_time:type_name -> google.protobuf.Timestamp
-	1,  // 23: signet.v1.GetKeyResponse.key:type_name -> signet.v1.Key
-	6,  // 24: signet.v1.GetKeyResponse.versions:type_name -> signet.v1.KeyVersion
-	1,  // 25: signet.v1.ListKeysResponse.keys:type_name -> signet.v1.Key
-	17, // 26: signet.v1.GetPublicKeysResponse.keys:type_name -> signet.v1.PublicKey
-	19, // 27: signet.v1.GetPublicKeysResponse.max_age:type_name -> google.protobuf.Duration
-	0,  // 28: signet.v1.PublicKey.state:type_name -> signet.v1.VersionState
-	29, // [29:29] is the sub-list for method output_type
-	29, // [29:29] is the sub-list for method input_type
-	29, // [29:29] is the sub-list for extension type_name
-	29, // [29:29] is the sub-list for extension extendee
-	0,  // [0:29] is the sub-list for field type_name
+	18, // 18: signet.v1.KeyVersion.revoke_time:type_name -> google.protobuf.Timestamp
+	2,  // 19: signet.v1.CreateKeyRequest.spec:type_name -> signet.v1.KeySpec
+	3,  // 20: signet.v1.CreateKeyRequest.policy:type_name -> signet.v1.KeyPolicy
+	1,  // 21: signet.v1.CreateKeyResponse.key:type_name -> signet.v1.Key
+	1,  // 22: signet.v1.RotateKeyResponse.key:type_name -> signet.v1.Key
+	18, // 23: signet.v1.RotateKeyResponse.scheduled_time:type_name -> google.protobuf.Timestamp
+	1,  // 24: signet.v1.GetKeyResponse.key:type_name -> signet.v1.Key
+	6,  // 25: signet.v1.GetKeyResponse.versions:type_name -> signet.v1.KeyVersion
+	1,  // 26: signet.v1.ListKeysResponse.keys:type_name -> signet.v1.Key
+	17, // 27: signet.v1.GetPublicKeysResponse.keys:type_name -> signet.v1.PublicKey
+	19, // 28: signet.v1.GetPublicKeysResponse.max_age:type_name -> google.protobuf.Duration
+	0,  // 29: signet.v1.PublicKey.state:type_name -> signet.v1.VersionState
+	30, // [30:30] is the sub-list for method output_type
+	30, // [30:30] is the sub-list for method input_type
+	30, // [30:30] is the sub-list for extension type_name
+	30, // [30:30] is the sub-list for extension extendee
+	0,  // [0:30] is the sub-list for field type_name
 }
 
 func init() { file_signet_v1_keys_proto_init() }

@@ -30,12 +30,17 @@ type UpdateKeyRequest struct {
 	// The new values. A field that the mask names and that is unset here is cleared.
 	Policy *KeyPolicy `protobuf:"bytes,2,opt,name=policy,proto3" json:"policy,omitempty"`
 	// The fields of `policy` to change, such as "allow" or "profile.issuer". It
-	// must name at least one.
+	// must name at least one, unless add_allow or remove_allow is set.
 	UpdateMask *fieldmaskpb.FieldMask `protobuf:"bytes,3,opt,name=update_mask,json=updateMask,proto3" json:"update_mask,omitempty"`
 	// If set, the change is refused with CONFLICT unless the key still has this etag.
 	Etag string `protobuf:"bytes,4,opt,name=etag,proto3" json:"etag,omitempty"`
 	// Makes a retry harmless; see CreateKeyRequest.request_id.
-	RequestId     string `protobuf:"bytes,5,opt,name=request_id,json=requestId,proto3" json:"request_id,omitempty"`
+	RequestId string `protobuf:"bytes,5,opt,name=request_id,json=requestId,proto3" json:"request_id,omitempty"`
+	// Entries to add to the allow list, which keeps the rest. The mask's "allow"
+	// replaces the whole list instead, and cannot go with these.
+	AddAllow []string `protobuf:"bytes,6,rep,name=add_allow,json=addAllow,proto3" json:"add_allow,omitempty"`
+	// Entries to take out of the allow list. "export" can never be added again.
+	RemoveAllow   []string `protobuf:"bytes,7,rep,name=remove_allow,json=removeAllow,proto3" json:"remove_allow,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -105,11 +110,27 @@ func (x *UpdateKeyRequest) GetRequestId() string {
 	return ""
 }
 
+func (x *UpdateKeyRequest) GetAddAllow() []string {
+	if x != nil {
+		return x.AddAllow
+	}
+	return nil
+}
+
+func (x *UpdateKeyRequest) GetRemoveAllow() []string {
+	if x != nil {
+		return x.RemoveAllow
+	}
+	return nil
+}
+
 // UpdateKeyResponse is the changed key.
 type UpdateKeyResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The key as it stands.
-	Key           *Key `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	Key *Key `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	// What the caller may not expect of the outcome, as sentences for a person.
+	Warnings      []string `protobuf:"bytes,2,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -147,6 +168,13 @@ func (*UpdateKeyResponse) Descriptor() ([]byte, []int) {
 func (x *UpdateKeyResponse) GetKey() *Key {
 	if x != nil {
 		return x.Key
+	}
+	return nil
+}
+
+func (x *UpdateKeyResponse) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
 	}
 	return nil
 }
@@ -340,7 +368,9 @@ func (x *DisableKeyVersionRequest) GetForce() bool {
 type DisableKeyVersionResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The key as it stands.
-	Key           *Key `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	Key *Key `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	// What the caller may not expect of the outcome, as sentences for a person.
+	Warnings      []string `protobuf:"bytes,2,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -382,8 +412,16 @@ func (x *DisableKeyVersionResponse) GetKey() *Key {
 	return nil
 }
 
+func (x *DisableKeyVersionResponse) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
+}
+
 // EnableKeyVersionRequest lets a disabled version verify and decrypt again.
 // One that was the primary becomes so again, unless another has taken its place.
+// all_versions passes over revoked versions.
 type EnableKeyVersionRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The name of the key.
@@ -460,7 +498,9 @@ func (x *EnableKeyVersionRequest) GetRequestId() string {
 type EnableKeyVersionResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The key as it stands.
-	Key           *Key `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	Key *Key `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	// What the caller may not expect of the outcome, as sentences for a person.
+	Warnings      []string `protobuf:"bytes,2,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -502,6 +542,143 @@ func (x *EnableKeyVersionResponse) GetKey() *Key {
 	return nil
 }
 
+func (x *EnableKeyVersionResponse) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
+}
+
+// RevokeKeyVersionRequest disables a version as leaked, with every other version
+// that has the same material. The key never takes that material again. A primary
+// or next version is replaced at once.
+type RevokeKeyVersionRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The name of the key.
+	Name string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// The number of the version.
+	Version uint32 `protobuf:"varint,2,opt,name=version,proto3" json:"version,omitempty"`
+	// In place of `version`: every version.
+	AllVersions bool `protobuf:"varint,3,opt,name=all_versions,json=allVersions,proto3" json:"all_versions,omitempty"`
+	// Makes a retry harmless; see CreateKeyRequest.request_id.
+	RequestId     string `protobuf:"bytes,4,opt,name=request_id,json=requestId,proto3" json:"request_id,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RevokeKeyVersionRequest) Reset() {
+	*x = RevokeKeyVersionRequest{}
+	mi := &file_signet_v1_lifecycle_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RevokeKeyVersionRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RevokeKeyVersionRequest) ProtoMessage() {}
+
+func (x *RevokeKeyVersionRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_signet_v1_lifecycle_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RevokeKeyVersionRequest.ProtoReflect.Descriptor instead.
+func (*RevokeKeyVersionRequest) Descriptor() ([]byte, []int) {
+	return file_signet_v1_lifecycle_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *RevokeKeyVersionRequest) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *RevokeKeyVersionRequest) GetVersion() uint32 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
+func (x *RevokeKeyVersionRequest) GetAllVersions() bool {
+	if x != nil {
+		return x.AllVersions
+	}
+	return false
+}
+
+func (x *RevokeKeyVersionRequest) GetRequestId() string {
+	if x != nil {
+		return x.RequestId
+	}
+	return ""
+}
+
+// RevokeKeyVersionResponse is the changed key.
+type RevokeKeyVersionResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The key as it stands.
+	Key *Key `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	// What the caller may not expect of the outcome, as sentences for a person.
+	Warnings      []string `protobuf:"bytes,2,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RevokeKeyVersionResponse) Reset() {
+	*x = RevokeKeyVersionResponse{}
+	mi := &file_signet_v1_lifecycle_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RevokeKeyVersionResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RevokeKeyVersionResponse) ProtoMessage() {}
+
+func (x *RevokeKeyVersionResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_signet_v1_lifecycle_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RevokeKeyVersionResponse.ProtoReflect.Descriptor instead.
+func (*RevokeKeyVersionResponse) Descriptor() ([]byte, []int) {
+	return file_signet_v1_lifecycle_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *RevokeKeyVersionResponse) GetKey() *Key {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+func (x *RevokeKeyVersionResponse) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
+}
+
 // DestroyKeyVersionRequest takes a version out of use now, and destroys its
 // material when the server's waiting period is over.
 type DestroyKeyVersionRequest struct {
@@ -523,7 +700,7 @@ type DestroyKeyVersionRequest struct {
 
 func (x *DestroyKeyVersionRequest) Reset() {
 	*x = DestroyKeyVersionRequest{}
-	mi := &file_signet_v1_lifecycle_proto_msgTypes[8]
+	mi := &file_signet_v1_lifecycle_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -535,7 +712,7 @@ func (x *DestroyKeyVersionRequest) String() string {
 func (*DestroyKeyVersionRequest) ProtoMessage() {}
 
 func (x *DestroyKeyVersionRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_signet_v1_lifecycle_proto_msgTypes[8]
+	mi := &file_signet_v1_lifecycle_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -548,7 +725,7 @@ func (x *DestroyKeyVersionRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DestroyKeyVersionRequest.ProtoReflect.Descriptor instead.
 func (*DestroyKeyVersionRequest) Descriptor() ([]byte, []int) {
-	return file_signet_v1_lifecycle_proto_rawDescGZIP(), []int{8}
+	return file_signet_v1_lifecycle_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *DestroyKeyVersionRequest) GetName() string {
@@ -590,14 +767,16 @@ func (x *DestroyKeyVersionRequest) GetForce() bool {
 type DestroyKeyVersionResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The key as it stands.
-	Key           *Key `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	Key *Key `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	// What the caller may not expect of the outcome, as sentences for a person.
+	Warnings      []string `protobuf:"bytes,2,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *DestroyKeyVersionResponse) Reset() {
 	*x = DestroyKeyVersionResponse{}
-	mi := &file_signet_v1_lifecycle_proto_msgTypes[9]
+	mi := &file_signet_v1_lifecycle_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -609,7 +788,7 @@ func (x *DestroyKeyVersionResponse) String() string {
 func (*DestroyKeyVersionResponse) ProtoMessage() {}
 
 func (x *DestroyKeyVersionResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_signet_v1_lifecycle_proto_msgTypes[9]
+	mi := &file_signet_v1_lifecycle_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -622,12 +801,19 @@ func (x *DestroyKeyVersionResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DestroyKeyVersionResponse.ProtoReflect.Descriptor instead.
 func (*DestroyKeyVersionResponse) Descriptor() ([]byte, []int) {
-	return file_signet_v1_lifecycle_proto_rawDescGZIP(), []int{9}
+	return file_signet_v1_lifecycle_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *DestroyKeyVersionResponse) GetKey() *Key {
 	if x != nil {
 		return x.Key
+	}
+	return nil
+}
+
+func (x *DestroyKeyVersionResponse) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
 	}
 	return nil
 }
@@ -649,7 +835,7 @@ type RestoreKeyVersionRequest struct {
 
 func (x *RestoreKeyVersionRequest) Reset() {
 	*x = RestoreKeyVersionRequest{}
-	mi := &file_signet_v1_lifecycle_proto_msgTypes[10]
+	mi := &file_signet_v1_lifecycle_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -661,7 +847,7 @@ func (x *RestoreKeyVersionRequest) String() string {
 func (*RestoreKeyVersionRequest) ProtoMessage() {}
 
 func (x *RestoreKeyVersionRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_signet_v1_lifecycle_proto_msgTypes[10]
+	mi := &file_signet_v1_lifecycle_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -674,7 +860,7 @@ func (x *RestoreKeyVersionRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RestoreKeyVersionRequest.ProtoReflect.Descriptor instead.
 func (*RestoreKeyVersionRequest) Descriptor() ([]byte, []int) {
-	return file_signet_v1_lifecycle_proto_rawDescGZIP(), []int{10}
+	return file_signet_v1_lifecycle_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *RestoreKeyVersionRequest) GetName() string {
@@ -716,7 +902,7 @@ type RestoreKeyVersionResponse struct {
 
 func (x *RestoreKeyVersionResponse) Reset() {
 	*x = RestoreKeyVersionResponse{}
-	mi := &file_signet_v1_lifecycle_proto_msgTypes[11]
+	mi := &file_signet_v1_lifecycle_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -728,7 +914,7 @@ func (x *RestoreKeyVersionResponse) String() string {
 func (*RestoreKeyVersionResponse) ProtoMessage() {}
 
 func (x *RestoreKeyVersionResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_signet_v1_lifecycle_proto_msgTypes[11]
+	mi := &file_signet_v1_lifecycle_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -741,7 +927,7 @@ func (x *RestoreKeyVersionResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RestoreKeyVersionResponse.ProtoReflect.Descriptor instead.
 func (*RestoreKeyVersionResponse) Descriptor() ([]byte, []int) {
-	return file_signet_v1_lifecycle_proto_rawDescGZIP(), []int{11}
+	return file_signet_v1_lifecycle_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *RestoreKeyVersionResponse) GetKey() *Key {
@@ -755,7 +941,7 @@ var File_signet_v1_lifecycle_proto protoreflect.FileDescriptor
 
 const file_signet_v1_lifecycle_proto_rawDesc = "" +
 	"\n" +
-	"\x19signet/v1/lifecycle.proto\x12\tsignet.v1\x1a google/protobuf/field_mask.proto\x1a\x14signet/v1/keys.proto\"\xc4\x01\n" +
+	"\x19signet/v1/lifecycle.proto\x12\tsignet.v1\x1a google/protobuf/field_mask.proto\x1a\x14signet/v1/keys.proto\"\x84\x02\n" +
 	"\x10UpdateKeyRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12,\n" +
 	"\x06policy\x18\x02 \x01(\v2\x14.signet.v1.KeyPolicyR\x06policy\x12;\n" +
@@ -763,9 +949,12 @@ const file_signet_v1_lifecycle_proto_rawDesc = "" +
 	"updateMask\x12\x12\n" +
 	"\x04etag\x18\x04 \x01(\tR\x04etag\x12\x1d\n" +
 	"\n" +
-	"request_id\x18\x05 \x01(\tR\trequestId\"5\n" +
+	"request_id\x18\x05 \x01(\tR\trequestId\x12\x1b\n" +
+	"\tadd_allow\x18\x06 \x03(\tR\baddAllow\x12!\n" +
+	"\fremove_allow\x18\a \x03(\tR\vremoveAllow\"Q\n" +
 	"\x11UpdateKeyResponse\x12 \n" +
-	"\x03key\x18\x01 \x01(\v2\x0e.signet.v1.KeyR\x03key\"Y\n" +
+	"\x03key\x18\x01 \x01(\v2\x0e.signet.v1.KeyR\x03key\x12\x1a\n" +
+	"\bwarnings\x18\x02 \x03(\tR\bwarnings\"Y\n" +
 	"\x10DeleteKeyRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04etag\x18\x02 \x01(\tR\x04etag\x12\x1d\n" +
@@ -778,26 +967,38 @@ const file_signet_v1_lifecycle_proto_rawDesc = "" +
 	"\fall_versions\x18\x03 \x01(\bR\vallVersions\x12\x1d\n" +
 	"\n" +
 	"request_id\x18\x04 \x01(\tR\trequestId\x12\x14\n" +
-	"\x05force\x18\x05 \x01(\bR\x05force\"=\n" +
+	"\x05force\x18\x05 \x01(\bR\x05force\"Y\n" +
 	"\x19DisableKeyVersionResponse\x12 \n" +
-	"\x03key\x18\x01 \x01(\v2\x0e.signet.v1.KeyR\x03key\"\x89\x01\n" +
+	"\x03key\x18\x01 \x01(\v2\x0e.signet.v1.KeyR\x03key\x12\x1a\n" +
+	"\bwarnings\x18\x02 \x03(\tR\bwarnings\"\x89\x01\n" +
 	"\x17EnableKeyVersionRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\rR\aversion\x12!\n" +
 	"\fall_versions\x18\x03 \x01(\bR\vallVersions\x12\x1d\n" +
 	"\n" +
-	"request_id\x18\x04 \x01(\tR\trequestId\"<\n" +
+	"request_id\x18\x04 \x01(\tR\trequestId\"X\n" +
 	"\x18EnableKeyVersionResponse\x12 \n" +
-	"\x03key\x18\x01 \x01(\v2\x0e.signet.v1.KeyR\x03key\"\xa0\x01\n" +
+	"\x03key\x18\x01 \x01(\v2\x0e.signet.v1.KeyR\x03key\x12\x1a\n" +
+	"\bwarnings\x18\x02 \x03(\tR\bwarnings\"\x89\x01\n" +
+	"\x17RevokeKeyVersionRequest\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
+	"\aversion\x18\x02 \x01(\rR\aversion\x12!\n" +
+	"\fall_versions\x18\x03 \x01(\bR\vallVersions\x12\x1d\n" +
+	"\n" +
+	"request_id\x18\x04 \x01(\tR\trequestId\"X\n" +
+	"\x18RevokeKeyVersionResponse\x12 \n" +
+	"\x03key\x18\x01 \x01(\v2\x0e.signet.v1.KeyR\x03key\x12\x1a\n" +
+	"\bwarnings\x18\x02 \x03(\tR\bwarnings\"\xa0\x01\n" +
 	"\x18DestroyKeyVersionRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\rR\aversion\x12!\n" +
 	"\fall_versions\x18\x03 \x01(\bR\vallVersions\x12\x1d\n" +
 	"\n" +
 	"request_id\x18\x04 \x01(\tR\trequestId\x12\x14\n" +
-	"\x05force\x18\x05 \x01(\bR\x05force\"=\n" +
+	"\x05force\x18\x05 \x01(\bR\x05force\"Y\n" +
 	"\x19DestroyKeyVersionResponse\x12 \n" +
-	"\x03key\x18\x01 \x01(\v2\x0e.signet.v1.KeyR\x03key\"\x8a\x01\n" +
+	"\x03key\x18\x01 \x01(\v2\x0e.signet.v1.KeyR\x03key\x12\x1a\n" +
+	"\bwarnings\x18\x02 \x03(\tR\bwarnings\"\x8a\x01\n" +
 	"\x18RestoreKeyVersionRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\rR\aversion\x12!\n" +
@@ -819,7 +1020,7 @@ func file_signet_v1_lifecycle_proto_rawDescGZIP() []byte {
 	return file_signet_v1_lifecycle_proto_rawDescData
 }
 
-var file_signet_v1_lifecycle_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
+var file_signet_v1_lifecycle_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
 var file_signet_v1_lifecycle_proto_goTypes = []any{
 	(*UpdateKeyRequest)(nil),          // 0: signet.v1.UpdateKeyRequest
 	(*UpdateKeyResponse)(nil),         // 1: signet.v1.UpdateKeyResponse
@@ -829,27 +1030,30 @@ var file_signet_v1_lifecycle_proto_goTypes = []any{
 	(*DisableKeyVersionResponse)(nil), // 5: signet.v1.DisableKeyVersionResponse
 	(*EnableKeyVersionRequest)(nil),   // 6: signet.v1.EnableKeyVersionRequest
 	(*EnableKeyVersionResponse)(nil),  // 7: signet.v1.EnableKeyVersionResponse
-	(*DestroyKeyVersionRequest)(nil),  // 8: signet.v1.DestroyKeyVersionRequest
-	(*DestroyKeyVersionResponse)(nil), // 9: signet.v1.DestroyKeyVersionResponse
-	(*RestoreKeyVersionRequest)(nil),  // 10: signet.v1.RestoreKeyVersionRequest
-	(*RestoreKeyVersionResponse)(nil), // 11: signet.v1.RestoreKeyVersionResponse
-	(*KeyPolicy)(nil),                 // 12: signet.v1.KeyPolicy
-	(*fieldmaskpb.FieldMask)(nil),     // 13: google.protobuf.FieldMask
-	(*Key)(nil),                       // 14: signet.v1.Key
+	(*RevokeKeyVersionRequest)(nil),   // 8: signet.v1.RevokeKeyVersionRequest
+	(*RevokeKeyVersionResponse)(nil),  // 9: signet.v1.RevokeKeyVersionResponse
+	(*DestroyKeyVersionRequest)(nil),  // 10: signet.v1.DestroyKeyVersionRequest
+	(*DestroyKeyVersionResponse)(nil), // 11: signet.v1.DestroyKeyVersionResponse
+	(*RestoreKeyVersionRequest)(nil),  // 12: signet.v1.RestoreKeyVersionRequest
+	(*RestoreKeyVersionResponse)(nil), // 13: signet.v1.RestoreKeyVersionResponse
+	(*KeyPolicy)(nil),                 // 14: signet.v1.KeyPolicy
+	(*fieldmaskpb.FieldMask)(nil),     // 15: google.protobuf.FieldMask
+	(*Key)(nil),                       // 16: signet.v1.Key
 }
 var file_signet_v1_lifecycle_proto_depIdxs = []int32{
-	12, // 0: signet.v1.UpdateKeyRequest.policy:type_name -> signet.v1.KeyPolicy
-	13, // 1: signet.v1.UpdateKeyRequest.update_mask:type_name -> google.protobuf.FieldMask
-	14, // 2: signet.v1.UpdateKeyResponse.key:type_name -> signet.v1.Key
-	14, // 3: signet.v1.DisableKeyVersionResponse.key:type_name -> signet.v1.Key
-	14, // 4: signet.v1.EnableKeyVersionResponse.key:type_name -> signet.v1.Key
-	14, // 5: signet.v1.DestroyKeyVersionResponse.key:type_name -> signet.v1.Key
-	14, // 6: signet.v1.RestoreKeyVersionResponse.key:type_name -> signet.v1.Key
-	7,  // [7:7] is the sub-list for method output_type
-	7,  // [7:7] is the sub-list for method input_type
-	7,  // [7:7] is the sub-list for extension type_name
-	7,  // [7:7] is the sub-list for extension extendee
-	0,  // [0:7] is the sub-list for field type_name
+	14, // 0: signet.v1.UpdateKeyRequest.policy:type_name -> signet.v1.KeyPolicy
+	15, // 1: signet.v1.UpdateKeyRequest.update_mask:type_name -> google.protobuf.FieldMask
+	16, // 2: signet.v1.UpdateKeyResponse.key:type_name -> signet.v1.Key
+	16, // 3: signet.v1.DisableKeyVersionResponse.key:type_name -> signet.v1.Key
+	16, // 4: signet.v1.EnableKeyVersionResponse.key:type_name -> signet.v1.Key
+	16, // 5: signet.v1.RevokeKeyVersionResponse.key:type_name -> signet.v1.Key
+	16, // 6: signet.v1.DestroyKeyVersionResponse.key:type_name -> signet.v1.Key
+	16, // 7: signet.v1.RestoreKeyVersionResponse.key:type_name -> signet.v1.Key
+	8,  // [8:8] is the sub-list for method output_type
+	8,  // [8:8] is the sub-list for method input_type
+	8,  // [8:8] is the sub-list for extension type_name
+	8,  // [8:8] is the sub-list for extension extendee
+	0,  // [0:8] is the sub-list for field type_name
 }
 
 func init() { file_signet_v1_lifecycle_proto_init() }
@@ -864,7 +1068,7 @@ func file_signet_v1_lifecycle_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_signet_v1_lifecycle_proto_rawDesc), len(file_signet_v1_lifecycle_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   12,
+			NumMessages:   14,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -304,8 +304,11 @@ type VerifyRequest struct {
 	// The header extensions that the caller understands and will act on. An
 	// object whose "crit" lists any other is refused with UNKNOWN_CRITICAL.
 	UnderstoodCritical []string `protobuf:"bytes,6,rep,name=understood_critical,json=understoodCritical,proto3" json:"understood_critical,omitempty"`
-	unknownFields      protoimpl.UnknownFields
-	sizeCache          protoimpl.SizeCache
+	// The only version of `key` to try, whatever the object's "kid". It is for an
+	// object with no "kid" whose version is beyond the bound on tries.
+	Version       uint32 `protobuf:"varint,7,opt,name=version,proto3" json:"version,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *VerifyRequest) Reset() {
@@ -378,6 +381,13 @@ func (x *VerifyRequest) GetUnderstoodCritical() []string {
 		return x.UnderstoodCritical
 	}
 	return nil
+}
+
+func (x *VerifyRequest) GetVersion() uint32 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
 }
 
 // VerifyResponse is returned only when every named key's signature holds.
@@ -721,8 +731,11 @@ type DecryptRequest struct {
 	// The header extensions that the caller understands and will act on. An
 	// object whose "crit" lists any other is refused with UNKNOWN_CRITICAL.
 	UnderstoodCritical []string `protobuf:"bytes,4,rep,name=understood_critical,json=understoodCritical,proto3" json:"understood_critical,omitempty"`
-	unknownFields      protoimpl.UnknownFields
-	sizeCache          protoimpl.SizeCache
+	// The only version of `key` to try, whatever the object's "kid". It is for an
+	// object with no "kid" whose version is beyond the bound on tries.
+	Version       uint32 `protobuf:"varint,5,opt,name=version,proto3" json:"version,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *DecryptRequest) Reset() {
@@ -781,6 +794,13 @@ func (x *DecryptRequest) GetUnderstoodCritical() []string {
 		return x.UnderstoodCritical
 	}
 	return nil
+}
+
+func (x *DecryptRequest) GetVersion() uint32 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
 }
 
 // DecryptResponse is an authenticated plaintext.
@@ -1010,8 +1030,14 @@ type RewrapRequest struct {
 	Aad []byte `protobuf:"bytes,4,opt,name=aad,proto3" json:"aad,omitempty"`
 	// Accept an object with several recipients. The result has only one.
 	DropOtherRecipients bool `protobuf:"varint,5,opt,name=drop_other_recipients,json=dropOtherRecipients,proto3" json:"drop_other_recipients,omitempty"`
-	unknownFields       protoimpl.UnknownFields
-	sizeCache           protoimpl.SizeCache
+	// The only version of `key` to try, whatever the object's "kid". It is for an
+	// object with no "kid" whose version is beyond the bound on tries.
+	Version uint32 `protobuf:"varint,6,opt,name=version,proto3" json:"version,omitempty"`
+	// Accept an object under a revoked version. It needs the grant
+	// "rewrap-revoked". Whoever has that version's material could have made it.
+	AllowRevoked  bool `protobuf:"varint,7,opt,name=allow_revoked,json=allowRevoked,proto3" json:"allow_revoked,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *RewrapRequest) Reset() {
@@ -1079,6 +1105,20 @@ func (x *RewrapRequest) GetDropOtherRecipients() bool {
 	return false
 }
 
+func (x *RewrapRequest) GetVersion() uint32 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
+func (x *RewrapRequest) GetAllowRevoked() bool {
+	if x != nil {
+		return x.AllowRevoked
+	}
+	return false
+}
+
 // RewrapResponse is the new object.
 type RewrapResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1087,7 +1127,9 @@ type RewrapResponse struct {
 	// The version that encrypted.
 	Version uint32 `protobuf:"varint,2,opt,name=version,proto3" json:"version,omitempty"`
 	// That version's key ID.
-	Kid           string `protobuf:"bytes,3,opt,name=kid,proto3" json:"kid,omitempty"`
+	Kid string `protobuf:"bytes,3,opt,name=kid,proto3" json:"kid,omitempty"`
+	// The version of `key` that decrypted.
+	SourceVersion uint32 `protobuf:"varint,4,opt,name=source_version,json=sourceVersion,proto3" json:"source_version,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1141,6 +1183,13 @@ func (x *RewrapResponse) GetKid() string {
 		return x.Kid
 	}
 	return ""
+}
+
+func (x *RewrapResponse) GetSourceVersion() uint32 {
+	if x != nil {
+		return x.SourceVersion
+	}
+	return 0
 }
 
 // GenerateDataKeyRequest asks for a fresh secret.
@@ -1298,14 +1347,15 @@ const file_signet_v1_operations_proto_rawDesc = "" +
 	"\fSignResponse\x12\x10\n" +
 	"\x03jws\x18\x01 \x01(\tR\x03jws\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\rR\aversion\x12\x10\n" +
-	"\x03kid\x18\x03 \x01(\tR\x03kid\"\xfd\x01\n" +
+	"\x03kid\x18\x03 \x01(\tR\x03kid\"\x97\x02\n" +
 	"\rVerifyRequest\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x10\n" +
 	"\x03jws\x18\x02 \x01(\tR\x03jws\x12)\n" +
 	"\x06format\x18\x03 \x01(\x0e2\x11.signet.v1.FormatR\x06format\x12'\n" +
 	"\x0fadditional_keys\x18\x04 \x03(\tR\x0eadditionalKeys\x12.\n" +
 	"\x10detached_payload\x18\x05 \x01(\fH\x00R\x0fdetachedPayload\x88\x01\x01\x12/\n" +
-	"\x13understood_critical\x18\x06 \x03(\tR\x12understoodCriticalB\x13\n" +
+	"\x13understood_critical\x18\x06 \x03(\tR\x12understoodCritical\x12\x18\n" +
+	"\aversion\x18\a \x01(\rR\aversionB\x13\n" +
 	"\x11_detached_payload\"h\n" +
 	"\x0eVerifyResponse\x12\x18\n" +
 	"\apayload\x18\x01 \x01(\fR\apayload\x12<\n" +
@@ -1331,12 +1381,13 @@ const file_signet_v1_operations_proto_rawDesc = "" +
 	"\x0fEncryptResponse\x12\x10\n" +
 	"\x03jwe\x18\x01 \x01(\tR\x03jwe\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\rR\aversion\x12\x10\n" +
-	"\x03kid\x18\x03 \x01(\tR\x03kid\"w\n" +
+	"\x03kid\x18\x03 \x01(\tR\x03kid\"\x91\x01\n" +
 	"\x0eDecryptRequest\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x10\n" +
 	"\x03jwe\x18\x02 \x01(\tR\x03jwe\x12\x10\n" +
 	"\x03aad\x18\x03 \x01(\fR\x03aad\x12/\n" +
-	"\x13understood_critical\x18\x04 \x03(\tR\x12understoodCritical\"\xb5\x01\n" +
+	"\x13understood_critical\x18\x04 \x03(\tR\x12understoodCritical\x12\x18\n" +
+	"\aversion\x18\x05 \x01(\rR\aversion\"\xb5\x01\n" +
 	"\x0fDecryptResponse\x12\x1c\n" +
 	"\tplaintext\x18\x01 \x01(\fR\tplaintext\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\rR\aversion\x12\x10\n" +
@@ -1350,17 +1401,20 @@ const file_signet_v1_operations_proto_rawDesc = "" +
 	"\x12SignDigestResponse\x12\x1c\n" +
 	"\tsignature\x18\x01 \x01(\fR\tsignature\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\rR\aversion\x12\x10\n" +
-	"\x03kid\x18\x03 \x01(\tR\x03kid\"\xa2\x01\n" +
+	"\x03kid\x18\x03 \x01(\tR\x03kid\"\xe1\x01\n" +
 	"\rRewrapRequest\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x10\n" +
 	"\x03jwe\x18\x02 \x01(\tR\x03jwe\x12'\n" +
 	"\x0fdestination_key\x18\x03 \x01(\tR\x0edestinationKey\x12\x10\n" +
 	"\x03aad\x18\x04 \x01(\fR\x03aad\x122\n" +
-	"\x15drop_other_recipients\x18\x05 \x01(\bR\x13dropOtherRecipients\"N\n" +
+	"\x15drop_other_recipients\x18\x05 \x01(\bR\x13dropOtherRecipients\x12\x18\n" +
+	"\aversion\x18\x06 \x01(\rR\aversion\x12#\n" +
+	"\rallow_revoked\x18\a \x01(\bR\fallowRevoked\"u\n" +
 	"\x0eRewrapResponse\x12\x10\n" +
 	"\x03jwe\x18\x01 \x01(\tR\x03jwe\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\rR\aversion\x12\x10\n" +
-	"\x03kid\x18\x03 \x01(\tR\x03kid\"P\n" +
+	"\x03kid\x18\x03 \x01(\tR\x03kid\x12%\n" +
+	"\x0esource_version\x18\x04 \x01(\rR\rsourceVersion\"P\n" +
 	"\x16GenerateDataKeyRequest\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x12\n" +
 	"\x04size\x18\x02 \x01(\rR\x04size\x12\x10\n" +

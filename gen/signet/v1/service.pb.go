@@ -24,7 +24,7 @@ var File_signet_v1_service_proto protoreflect.FileDescriptor
 
 const file_signet_v1_service_proto_rawDesc = "" +
 	"\n" +
-	"\x17signet/v1/service.proto\x12\tsignet.v1\x1a\x15signet/v1/audit.proto\x1a\x15signet/v1/batch.proto\x1a\x14signet/v1/keys.proto\x1a\x19signet/v1/lifecycle.proto\x1a\x1asignet/v1/operations.proto\x1a\x16signet/v1/tokens.proto\x1a\x18signet/v1/transfer.proto2\xd7\x0e\n" +
+	"\x17signet/v1/service.proto\x12\tsignet.v1\x1a\x15signet/v1/audit.proto\x1a\x15signet/v1/batch.proto\x1a\x14signet/v1/keys.proto\x1a\x19signet/v1/lifecycle.proto\x1a\x1asignet/v1/operations.proto\x1a\x16signet/v1/tokens.proto\x1a\x18signet/v1/transfer.proto2\xb4\x0f\n" +
 	"\rSignetService\x127\n" +
 	"\x04Sign\x12\x16.signet.v1.SignRequest\x1a\x17.signet.v1.SignResponse\x12=\n" +
 	"\x06Verify\x12\x18.signet.v1.VerifyRequest\x1a\x19.signet.v1.VerifyResponse\x12@\n" +
@@ -48,7 +48,8 @@ const file_signet_v1_service_proto_rawDesc = "" +
 	"\tDeleteKey\x12\x1b.signet.v1.DeleteKeyRequest\x1a\x1c.signet.v1.DeleteKeyResponse\x12R\n" +
 	"\rGetPublicKeys\x12\x1f.signet.v1.GetPublicKeysRequest\x1a .signet.v1.GetPublicKeysResponse\x12^\n" +
 	"\x11DisableKeyVersion\x12#.signet.v1.DisableKeyVersionRequest\x1a$.signet.v1.DisableKeyVersionResponse\x12[\n" +
-	"\x10EnableKeyVersion\x12\".signet.v1.EnableKeyVersionRequest\x1a#.signet.v1.EnableKeyVersionResponse\x12^\n" +
+	"\x10EnableKeyVersion\x12\".signet.v1.EnableKeyVersionRequest\x1a#.signet.v1.EnableKeyVersionResponse\x12[\n" +
+	"\x10RevokeKeyVersion\x12\".signet.v1.RevokeKeyVersionRequest\x1a#.signet.v1.RevokeKeyVersionResponse\x12^\n" +
 	"\x11DestroyKeyVersion\x12#.signet.v1.DestroyKeyVersionRequest\x1a$.signet.v1.DestroyKeyVersionResponse\x12^\n" +
 	"\x11RestoreKeyVersion\x12#.signet.v1.RestoreKeyVersionRequest\x1a$.signet.v1.RestoreKeyVersionResponse\x12X\n" +
 	"\x0fListAuditEvents\x12!.signet.v1.ListAuditEventsRequest\x1a\".signet.v1.ListAuditEventsResponseB5Z3github.com/signet-kms/signet/gen/signet/v1;signetv1b\x06proto3"
@@ -76,34 +77,36 @@ var file_signet_v1_service_proto_goTypes = []any{
 	(*GetPublicKeysRequest)(nil),      // 19: signet.v1.GetPublicKeysRequest
 	(*DisableKeyVersionRequest)(nil),  // 20: signet.v1.DisableKeyVersionRequest
 	(*EnableKeyVersionRequest)(nil),   // 21: signet.v1.EnableKeyVersionRequest
-	(*DestroyKeyVersionRequest)(nil),  // 22: signet.v1.DestroyKeyVersionRequest
-	(*RestoreKeyVersionRequest)(nil),  // 23: signet.v1.RestoreKeyVersionRequest
-	(*ListAuditEventsRequest)(nil),    // 24: signet.v1.ListAuditEventsRequest
-	(*SignResponse)(nil),              // 25: signet.v1.SignResponse
-	(*VerifyResponse)(nil),            // 26: signet.v1.VerifyResponse
-	(*EncryptResponse)(nil),           // 27: signet.v1.EncryptResponse
-	(*DecryptResponse)(nil),           // 28: signet.v1.DecryptResponse
-	(*SignJWTResponse)(nil),           // 29: signet.v1.SignJWTResponse
-	(*VerifyJWTResponse)(nil),         // 30: signet.v1.VerifyJWTResponse
-	(*SignDigestResponse)(nil),        // 31: signet.v1.SignDigestResponse
-	(*RewrapResponse)(nil),            // 32: signet.v1.RewrapResponse
-	(*GenerateDataKeyResponse)(nil),   // 33: signet.v1.GenerateDataKeyResponse
-	(*BatchResponse)(nil),             // 34: signet.v1.BatchResponse
-	(*StreamResponse)(nil),            // 35: signet.v1.StreamResponse
-	(*CreateKeyResponse)(nil),         // 36: signet.v1.CreateKeyResponse
-	(*ImportKeyResponse)(nil),         // 37: signet.v1.ImportKeyResponse
-	(*ExportKeyResponse)(nil),         // 38: signet.v1.ExportKeyResponse
-	(*RotateKeyResponse)(nil),         // 39: signet.v1.RotateKeyResponse
-	(*GetKeyResponse)(nil),            // 40: signet.v1.GetKeyResponse
-	(*ListKeysResponse)(nil),          // 41: signet.v1.ListKeysResponse
-	(*UpdateKeyResponse)(nil),         // 42: signet.v1.UpdateKeyResponse
-	(*DeleteKeyResponse)(nil),         // 43: signet.v1.DeleteKeyResponse
-	(*GetPublicKeysResponse)(nil),     // 44: signet.v1.GetPublicKeysResponse
-	(*DisableKeyVersionResponse)(nil), // 45: signet.v1.DisableKeyVersionResponse
-	(*EnableKeyVersionResponse)(nil),  // 46: signet.v1.EnableKeyVersionResponse
-	(*DestroyKeyVersionResponse)(nil), // 47: signet.v1.DestroyKeyVersionResponse
-	(*RestoreKeyVersionResponse)(nil), // 48: signet.v1.RestoreKeyVersionResponse
-	(*ListAuditEventsResponse)(nil),   // 49: signet.v1.ListAuditEventsResponse
+	(*RevokeKeyVersionRequest)(nil),   // 22: signet.v1.RevokeKeyVersionRequest
+	(*DestroyKeyVersionRequest)(nil),  // 23: signet.v1.DestroyKeyVersionRequest
+	(*RestoreKeyVersionRequest)(nil),  // 24: signet.v1.RestoreKeyVersionRequest
+	(*ListAuditEventsRequest)(nil),    // 25: signet.v1.ListAuditEventsRequest
+	(*SignResponse)(nil),              // 26: signet.v1.SignResponse
+	(*VerifyResponse)(nil),            // 27: signet.v1.VerifyResponse
+	(*EncryptResponse)(nil),           // 28: signet.v1.EncryptResponse
+	(*DecryptResponse)(nil),           // 29: signet.v1.DecryptResponse
+	(*SignJWTResponse)(nil),           // 30: signet.v1.SignJWTResponse
+	(*VerifyJWTResponse)(nil),         // 31: signet.v1.VerifyJWTResponse
+	(*SignDigestResponse)(nil),        // 32: signet.v1.SignDigestResponse
+	(*RewrapResponse)(nil),            // 33: signet.v1.RewrapResponse
+	(*GenerateDataKeyResponse)(nil),   // 34: signet.v1.GenerateDataKeyResponse
+	(*BatchResponse)(nil),             // 35: signet.v1.BatchResponse
+	(*StreamResponse)(nil),            // 36: signet.v1.StreamResponse
+	(*CreateKeyResponse)(nil),         // 37: signet.v1.CreateKeyResponse
+	(*ImportKeyResponse)(nil),         // 38: signet.v1.ImportKeyResponse
+	(*ExportKeyResponse)(nil),         // 39: signet.v1.ExportKeyResponse
+	(*RotateKeyResponse)(nil),         // 40: signet.v1.RotateKeyResponse
+	(*GetKeyResponse)(nil),            // 41: signet.v1.GetKeyResponse
+	(*ListKeysResponse)(nil),          // 42: signet.v1.ListKeysResponse
+	(*UpdateKeyResponse)(nil),         // 43: signet.v1.UpdateKeyResponse
+	(*DeleteKeyResponse)(nil),         // 44: signet.v1.DeleteKeyResponse
+	(*GetPublicKeysResponse)(nil),     // 45: signet.v1.GetPublicKeysResponse
+	(*DisableKeyVersionResponse)(nil), // 46: signet.v1.DisableKeyVersionResponse
+	(*EnableKeyVersionResponse)(nil),  // 47: signet.v1.EnableKeyVersionResponse
+	(*RevokeKeyVersionResponse)(nil),  // 48: signet.v1.RevokeKeyVersionResponse
+	(*DestroyKeyVersionResponse)(nil), // 49: signet.v1.DestroyKeyVersionResponse
+	(*RestoreKeyVersionResponse)(nil), // 50: signet.v1.RestoreKeyVersionResponse
+	(*ListAuditEventsResponse)(nil),   // 51: signet.v1.ListAuditEventsResponse
 }
 var file_signet_v1_service_proto_depIdxs = []int32{
 	0,  // 0: signet.v1.SignetService.Sign:input_type -> signet.v1.SignRequest
@@ -128,36 +131,38 @@ var file_signet_v1_service_proto_depIdxs = []int32{
 	19, // 19: signet.v1.SignetService.GetPublicKeys:input_type -> signet.v1.GetPublicKeysRequest
 	20, // 20: signet.v1.SignetService.DisableKeyVersion:input_type -> signet.v1.DisableKeyVersionRequest
 	21, // 21: signet.v1.SignetService.EnableKeyVersion:input_type -> signet.v1.EnableKeyVersionRequest
-	22, // 22: signet.v1.SignetService.DestroyKeyVersion:input_type -> signet.v1.DestroyKeyVersionRequest
-	23, // 23: signet.v1.SignetService.RestoreKeyVersion:input_type -> signet.v1.RestoreKeyVersionRequest
-	24, // 24: signet.v1.SignetService.ListAuditEvents:input_type -> signet.v1.ListAuditEventsRequest
-	25, // 25: signet.v1.SignetService.Sign:output_type -> signet.v1.SignResponse
-	26, // 26: signet.v1.SignetService.Verify:output_type -> signet.v1.VerifyResponse
-	27, // 27: signet.v1.SignetService.Encrypt:output_type -> signet.v1.EncryptResponse
-	28, // 28: signet.v1.SignetService.Decrypt:output_type -> signet.v1.DecryptResponse
-	29, // 29: signet.v1.SignetService.SignJWT:output_type -> signet.v1.SignJWTResponse
-	30, // 30: signet.v1.SignetService.VerifyJWT:output_type -> signet.v1.VerifyJWTResponse
-	31, // 31: signet.v1.SignetService.SignDigest:output_type -> signet.v1.SignDigestResponse
-	32, // 32: signet.v1.SignetService.Rewrap:output_type -> signet.v1.RewrapResponse
-	33, // 33: signet.v1.SignetService.GenerateDataKey:output_type -> signet.v1.GenerateDataKeyResponse
-	34, // 34: signet.v1.SignetService.Batch:output_type -> signet.v1.BatchResponse
-	35, // 35: signet.v1.SignetService.Stream:output_type -> signet.v1.StreamResponse
-	36, // 36: signet.v1.SignetService.CreateKey:output_type -> signet.v1.CreateKeyResponse
-	37, // 37: signet.v1.SignetService.ImportKey:output_type -> signet.v1.ImportKeyResponse
-	38, // 38: signet.v1.SignetService.ExportKey:output_type -> signet.v1.ExportKeyResponse
-	39, // 39: signet.v1.SignetService.RotateKey:output_type -> signet.v1.RotateKeyResponse
-	40, // 40: signet.v1.SignetService.GetKey:output_type -> signet.v1.GetKeyResponse
-	41, // 41: signet.v1.SignetService.ListKeys:output_type -> signet.v1.ListKeysResponse
-	42, // 42: signet.v1.SignetService.UpdateKey:output_type -> signet.v1.UpdateKeyResponse
-	43, // 43: signet.v1.SignetService.DeleteKey:output_type -> signet.v1.DeleteKeyResponse
-	44, // 44: signet.v1.SignetService.GetPublicKeys:output_type -> signet.v1.GetPublicKeysResponse
-	45, // 45: signet.v1.SignetService.DisableKeyVersion:output_type -> signet.v1.DisableKeyVersionResponse
-	46, // 46: signet.v1.SignetService.EnableKeyVersion:output_type -> signet.v1.EnableKeyVersionResponse
-	47, // 47: signet.v1.SignetService.DestroyKeyVersion:output_type -> signet.v1.DestroyKeyVersionResponse
-	48, // 48: signet.v1.SignetService.RestoreKeyVersion:output_type -> signet.v1.RestoreKeyVersionResponse
-	49, // 49: signet.v1.SignetService.ListAuditEvents:output_type -> signet.v1.ListAuditEventsResponse
-	25, // [25:50] is the sub-list for method output_type
-	0,  // [0:25] is the sub-list for method input_type
+	22, // 22: signet.v1.SignetService.RevokeKeyVersion:input_type -> signet.v1.RevokeKeyVersionRequest
+	23, // 23: signet.v1.SignetService.DestroyKeyVersion:input_type -> signet.v1.DestroyKeyVersionRequest
+	24, // 24: signet.v1.SignetService.RestoreKeyVersion:input_type -> signet.v1.RestoreKeyVersionRequest
+	25, // 25: signet.v1.SignetService.ListAuditEvents:input_type -> signet.v1.ListAuditEventsRequest
+	26, // 26: signet.v1.SignetService.Sign:output_type -> signet.v1.SignResponse
+	27, // 27: signet.v1.SignetService.Verify:output_type -> signet.v1.VerifyResponse
+	28, // 28: signet.v1.SignetService.Encrypt:output_type -> signet.v1.EncryptResponse
+	29, // 29: signet.v1.SignetService.Decrypt:output_type -> signet.v1.DecryptResponse
+	30, // 30: signet.v1.SignetService.SignJWT:output_type -> signet.v1.SignJWTResponse
+	31, // 31: signet.v1.SignetService.VerifyJWT:output_type -> signet.v1.VerifyJWTResponse
+	32, // 32: signet.v1.SignetService.SignDigest:output_type -> signet.v1.SignDigestResponse
+	33, // 33: signet.v1.SignetService.Rewrap:output_type -> signet.v1.RewrapResponse
+	34, // 34: signet.v1.SignetService.GenerateDataKey:output_type -> signet.v1.GenerateDataKeyResponse
+	35, // 35: signet.v1.SignetService.Batch:output_type -> signet.v1.BatchResponse
+	36, // 36: signet.v1.SignetService.Stream:output_type -> signet.v1.StreamResponse
+	37, // 37: signet.v1.SignetService.CreateKey:output_type -> signet.v1.CreateKeyResponse
+	38, // 38: signet.v1.SignetService.ImportKey:output_type -> signet.v1.ImportKeyResponse
+	39, // 39: signet.v1.SignetService.ExportKey:output_type -> signet.v1.ExportKeyResponse
+	40, // 40: signet.v1.SignetService.RotateKey:output_type -> signet.v1.RotateKeyResponse
+	41, // 41: signet.v1.SignetService.GetKey:output_type -> signet.v1.GetKeyResponse
+	42, // 42: signet.v1.SignetService.ListKeys:output_type -> signet.v1.ListKeysResponse
+	43, // 43: signet.v1.SignetService.UpdateKey:output_type -> signet.v1.UpdateKeyResponse
+	44, // 44: signet.v1.SignetService.DeleteKey:output_type -> signet.v1.DeleteKeyResponse
+	45, // 45: signet.v1.SignetService.GetPublicKeys:output_type -> signet.v1.GetPublicKeysResponse
+	46, // 46: signet.v1.SignetService.DisableKeyVersion:output_type -> signet.v1.DisableKeyVersionResponse
+	47, // 47: signet.v1.SignetService.EnableKeyVersion:output_type -> signet.v1.EnableKeyVersionResponse
+	48, // 48: signet.v1.SignetService.RevokeKeyVersion:output_type -> signet.v1.RevokeKeyVersionResponse
+	49, // 49: signet.v1.SignetService.DestroyKeyVersion:output_type -> signet.v1.DestroyKeyVersionResponse
+	50, // 50: signet.v1.SignetService.RestoreKeyVersion:output_type -> signet.v1.RestoreKeyVersionResponse
+	51, // 51: signet.v1.SignetService.ListAuditEvents:output_type -> signet.v1.ListAuditEventsResponse
+	26, // [26:52] is the sub-list for method output_type
+	0,  // [0:26] is the sub-list for method input_type
 	0,  // [0:0] is the sub-list for extension type_name
 	0,  // [0:0] is the sub-list for extension extendee
 	0,  // [0:0] is the sub-list for field type_name

@@ -41,6 +41,7 @@ const (
 	SignetService_GetPublicKeys_FullMethodName     = "/signet.v1.SignetService/GetPublicKeys"
 	SignetService_DisableKeyVersion_FullMethodName = "/signet.v1.SignetService/DisableKeyVersion"
 	SignetService_EnableKeyVersion_FullMethodName  = "/signet.v1.SignetService/EnableKeyVersion"
+	SignetService_RevokeKeyVersion_FullMethodName  = "/signet.v1.SignetService/RevokeKeyVersion"
 	SignetService_DestroyKeyVersion_FullMethodName = "/signet.v1.SignetService/DestroyKeyVersion"
 	SignetService_RestoreKeyVersion_FullMethodName = "/signet.v1.SignetService/RestoreKeyVersion"
 	SignetService_ListAuditEvents_FullMethodName   = "/signet.v1.SignetService/ListAuditEvents"
@@ -119,6 +120,8 @@ type SignetServiceClient interface {
 	DisableKeyVersion(ctx context.Context, in *DisableKeyVersionRequest, opts ...grpc.CallOption) (*DisableKeyVersionResponse, error)
 	// EnableKeyVersion undoes DisableKeyVersion.
 	EnableKeyVersion(ctx context.Context, in *EnableKeyVersionRequest, opts ...grpc.CallOption) (*EnableKeyVersionResponse, error)
+	// RevokeKeyVersion takes a version out of use because it has leaked.
+	RevokeKeyVersion(ctx context.Context, in *RevokeKeyVersionRequest, opts ...grpc.CallOption) (*RevokeKeyVersionResponse, error)
 	// DestroyKeyVersion schedules the destruction of a version's material.
 	DestroyKeyVersion(ctx context.Context, in *DestroyKeyVersionRequest, opts ...grpc.CallOption) (*DestroyKeyVersionResponse, error)
 	// RestoreKeyVersion calls off a destruction that has not happened yet.
@@ -358,6 +361,16 @@ func (c *signetServiceClient) EnableKeyVersion(ctx context.Context, in *EnableKe
 	return out, nil
 }
 
+func (c *signetServiceClient) RevokeKeyVersion(ctx context.Context, in *RevokeKeyVersionRequest, opts ...grpc.CallOption) (*RevokeKeyVersionResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(RevokeKeyVersionResponse)
+	err := c.cc.Invoke(ctx, SignetService_RevokeKeyVersion_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *signetServiceClient) DestroyKeyVersion(ctx context.Context, in *DestroyKeyVersionRequest, opts ...grpc.CallOption) (*DestroyKeyVersionResponse, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(DestroyKeyVersionResponse)
@@ -461,6 +474,8 @@ type SignetServiceServer interface {
 	DisableKeyVersion(context.Context, *DisableKeyVersionRequest) (*DisableKeyVersionResponse, error)
 	// EnableKeyVersion undoes DisableKeyVersion.
 	EnableKeyVersion(context.Context, *EnableKeyVersionRequest) (*EnableKeyVersionResponse, error)
+	// RevokeKeyVersion takes a version out of use because it has leaked.
+	RevokeKeyVersion(context.Context, *RevokeKeyVersionRequest) (*RevokeKeyVersionResponse, error)
 	// DestroyKeyVersion schedules the destruction of a version's material.
 	DestroyKeyVersion(context.Context, *DestroyKeyVersionRequest) (*DestroyKeyVersionResponse, error)
 	// RestoreKeyVersion calls off a destruction that has not happened yet.
@@ -542,6 +557,9 @@ func (UnimplementedSignetServiceServer) DisableKeyVersion(context.Context, *Disa
 }
 func (UnimplementedSignetServiceServer) EnableKeyVersion(context.Context, *EnableKeyVersionRequest) (*EnableKeyVersionResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method EnableKeyVersion not implemented")
+}
+func (UnimplementedSignetServiceServer) RevokeKeyVersion(context.Context, *RevokeKeyVersionRequest) (*RevokeKeyVersionResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method RevokeKeyVersion not implemented")
 }
 func (UnimplementedSignetServiceServer) DestroyKeyVersion(context.Context, *DestroyKeyVersionRequest) (*DestroyKeyVersionResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method DestroyKeyVersion not implemented")
@@ -958,6 +976,24 @@ func _SignetService_EnableKeyVersion_Handler(srv interface{}, ctx context.Contex
 	return interceptor(ctx, in, info, handler)
 }
 
+func _SignetService_RevokeKeyVersion_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(RevokeKeyVersionRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(SignetServiceServer).RevokeKeyVersion(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: SignetService_RevokeKeyVersion_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(SignetServiceServer).RevokeKeyVersion(ctx, req.(*RevokeKeyVersionRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _SignetService_DestroyKeyVersion_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(DestroyKeyVersionRequest)
 	if err := dec(in); err != nil {
@@ -1102,6 +1138,10 @@ var SignetService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "EnableKeyVersion",
 			Handler:    _SignetService_EnableKeyVersion_Handler,
+		},
+		{
+			MethodName: "RevokeKeyVersion",
+			Handler:    _SignetService_RevokeKeyVersion_Handler,
 		},
 		{
 			MethodName: "DestroyKeyVersion",

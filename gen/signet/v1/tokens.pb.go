@@ -232,8 +232,10 @@ type VerifyJWTRequest struct {
 	// The header extensions that the caller understands; see
 	// VerifyRequest.understood_critical.
 	UnderstoodCritical []string `protobuf:"bytes,11,rep,name=understood_critical,json=understoodCritical,proto3" json:"understood_critical,omitempty"`
-	unknownFields      protoimpl.UnknownFields
-	sizeCache          protoimpl.SizeCache
+	// The only version of `key` to try; see VerifyRequest.version.
+	Version       uint32 `protobuf:"varint,12,opt,name=version,proto3" json:"version,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *VerifyJWTRequest) Reset() {
@@ -341,6 +343,13 @@ func (x *VerifyJWTRequest) GetUnderstoodCritical() []string {
 		return x.UnderstoodCritical
 	}
 	return nil
+}
+
+func (x *VerifyJWTRequest) GetVersion() uint32 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
 }
 
 // VerifyJWTResponse is returned only when the signature and the claims hold.
@@ -470,7 +479,7 @@ const file_signet_v1_tokens_proto_rawDesc = "" +
 	"\x03kid\x18\x03 \x01(\tR\x03kid\x12;\n" +
 	"\vexpire_time\x18\x04 \x01(\v2\x1a.google.protobuf.TimestampR\n" +
 	"expireTime\x12\x10\n" +
-	"\x03jti\x18\x05 \x01(\tR\x03jti\"\x85\x03\n" +
+	"\x03jti\x18\x05 \x01(\tR\x03jti\"\x9f\x03\n" +
 	"\x10VerifyJWTRequest\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x10\n" +
 	"\x03jwt\x18\x02 \x01(\tR\x03jwt\x12\x16\n" +
@@ -483,7 +492,8 @@ const file_signet_v1_tokens_proto_rawDesc = "" +
 	"\x14allow_missing_expiry\x18\t \x01(\bR\x12allowMissingExpiry\x12%\n" +
 	"\x0edecryption_key\x18\n" +
 	" \x01(\tR\rdecryptionKey\x12/\n" +
-	"\x13understood_critical\x18\v \x03(\tR\x12understoodCritical\"\x8f\x02\n" +
+	"\x13understood_critical\x18\v \x03(\tR\x12understoodCritical\x12\x18\n" +
+	"\aversion\x18\f \x01(\rR\aversion\"\x8f\x02\n" +
 	"\x11VerifyJWTResponse\x12\x16\n" +
 	"\x06claims\x18\x01 \x01(\tR\x06claims\x12)\n" +
 	"\x10protected_header\x18\x02 \x01(\tR\x0fprotectedHeader\x12\x18\n" +

@@ -227,10 +227,12 @@ type ImportKeyResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The key as it stands.
 	Key *Key `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
-	// The versions that were added. Empty in the answer to a repeated request_id.
+	// The versions that were added.
 	Versions []*KeyVersion `protobuf:"bytes,2,rep,name=versions,proto3" json:"versions,omitempty"`
 	// The entries of a set that could not be used.
-	Skipped       []*SkippedEntry `protobuf:"bytes,3,rep,name=skipped,proto3" json:"skipped,omitempty"`
+	Skipped []*SkippedEntry `protobuf:"bytes,3,rep,name=skipped,proto3" json:"skipped,omitempty"`
+	// What the caller may not expect of the outcome, as sentences for a person.
+	Warnings      []string `protobuf:"bytes,4,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -282,6 +284,13 @@ func (x *ImportKeyResponse) GetVersions() []*KeyVersion {
 func (x *ImportKeyResponse) GetSkipped() []*SkippedEntry {
 	if x != nil {
 		return x.Skipped
+	}
+	return nil
+}
+
+func (x *ImportKeyResponse) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
 	}
 	return nil
 }
@@ -491,11 +500,12 @@ const file_signet_v1_transfer_proto_rawDesc = "" +
 	"\n" +
 	"request_id\x18\t \x01(\tR\trequestId\x12-\n" +
 	"\x12provider_reference\x18\n" +
-	" \x01(\tR\x11providerReference\"\x9b\x01\n" +
+	" \x01(\tR\x11providerReference\"\xb7\x01\n" +
 	"\x11ImportKeyResponse\x12 \n" +
 	"\x03key\x18\x01 \x01(\v2\x0e.signet.v1.KeyR\x03key\x121\n" +
 	"\bversions\x18\x02 \x03(\v2\x15.signet.v1.KeyVersionR\bversions\x121\n" +
-	"\askipped\x18\x03 \x03(\v2\x17.signet.v1.SkippedEntryR\askipped\"P\n" +
+	"\askipped\x18\x03 \x03(\v2\x17.signet.v1.SkippedEntryR\askipped\x12\x1a\n" +
+	"\bwarnings\x18\x04 \x03(\tR\bwarnings\"P\n" +
 	"\fSkippedEntry\x12\x14\n" +
 	"\x05entry\x18\x01 \x01(\rR\x05entry\x12\x10\n" +
 	"\x03kid\x18\x02 \x01(\tR\x03kid\x12\x18\n" +

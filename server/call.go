@@ -32,11 +32,12 @@ type call struct {
 	identity access.Identity
 	caller   *access.Caller // nil until it is authenticated
 
-	prepaid   bool // its next item needs nothing from the rate limit
-	key       string
-	otherKeys []string
-	named     bool // key is set
-	denial    error
+	prepaid     bool // its next item needs nothing from the rate limit
+	key         string
+	otherKeys   []string
+	destination string // of a rewrap
+	named       bool   // key is set
+	denial      error
 }
 
 type callKey struct{}

@@ -32,32 +32,30 @@ func specOf(m *pb.KeySpec) keyring.Spec {
 	}
 }
 
-func keyMessage(k *keyring.Key) *pb.Key {
+func keyMessage(k keyring.Description) *pb.Key {
 	return &pb.Key{
 		Name: k.Name,
 		Spec: &pb.KeySpec{
-			Algorithm: k.Algorithm, Encryption: k.Encryption, Mac: k.MAC,
-			Curve: k.Curve, RsaBits: uint32(k.Bits), Provider: k.Provider,
+			Algorithm: k.Spec.Algorithm, Encryption: k.Spec.Encryption, Mac: k.Spec.MAC,
+			Curve: k.Spec.Curve, RsaBits: uint32(k.Spec.Bits), Provider: k.Spec.Provider,
 		},
-		Policy:           policyMessage(*k.Policy),
-		Primary:          versionMessage(k, k.Primary),
-		Next:             versionMessage(k, k.Next),
+		Policy:           policyMessage(k.Policy),
+		Primary:          versionMessage(k.Primary),
+		Next:             versionMessage(k.Next),
 		VersionCount:     k.Count,
 		CreateTime:       timestamp(k.Created),
 		UpdateTime:       timestamp(k.Updated),
-		NextRotationTime: timestamp(k.NextRotation()),
-		Etag:             k.ETag(),
+		NextRotationTime: timestamp(k.NextRotation),
+		Etag:             k.ETag,
 	}
 }
 
-func versionMessage(k *keyring.Key, n uint32) *pb.KeyVersion {
-	v := k.Version(n)
+func versionMessage(v *keyring.VersionDescription) *pb.KeyVersion {
 	if v == nil {
 		return nil
 	}
 	return &pb.KeyVersion{
-		Version: n, Kid: v.ID, State: states[v.State], Origin: string(v.Origin),
-		PublicOnly: !v.HasPrivate() && v.State != keyring.Destroyed, CreateTime: timestamp(v.Created),
-		DestroyTime: timestamp(v.DestroyAt), UnpublishTime: timestamp(k.PublishedUntil(v)),
+		Version: v.Number, Kid: v.ID, State: states[v.State], Origin: string(v.Origin), PublicOnly: v.PublicOnly,
+		CreateTime: timestamp(v.Created), RevokeTime: timestamp(v.Revoked), DestroyTime: timestamp(v.DestroyAt), UnpublishTime: timestamp(v.UnpublishAt),
 	}
 }

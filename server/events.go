@@ -38,9 +38,13 @@ func (s *service) ListAuditEvents(ctx context.Context, req *pb.ListAuditEventsRe
 func eventMessage(e audit.Event) *pb.AuditEvent {
 	m := &pb.AuditEvent{
 		Number: uint64(e.Number), Time: timestamp(e.Time), Principal: e.Principal, Action: e.Action, Key: e.Key, Detail: e.Detail, RequestId: e.RequestID,
+		Recipient: e.Recipient,
+	}
+	for _, c := range e.Changes {
+		m.Changes = append(m.Changes, &pb.AuditedChange{Field: c.Field, OldValue: c.Old, NewValue: c.New})
 	}
 	for _, v := range e.Versions {
-		m.Versions = append(m.Versions, &pb.AuditedVersion{Version: v.Number, State: states[keyring.State(v.State)]})
+		m.Versions = append(m.Versions, &pb.AuditedVersion{Version: v.Number, State: states[keyring.State(v.State)], Revoked: v.Revoked})
 	}
 	return m
 }

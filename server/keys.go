@@ -35,20 +35,19 @@ func changeOf(ctx context.Context, req changeRequest) keyring.Change {
 }
 
 func (s *service) CreateKey(ctx context.Context, req *pb.CreateKeyRequest) (*pb.CreateKeyResponse, error) {
-	k, err := s.ring.Create(ctx, changeOf(ctx, req), specOf(req.Spec), policyOf(req.Policy))
+	result, err := s.ring.Create(ctx, changeOf(ctx, req), specOf(req.Spec), policyOf(req.Policy))
 	if err != nil {
 		return nil, err
 	}
-	return &pb.CreateKeyResponse{Key: keyMessage(k)}, nil
+	return &pb.CreateKeyResponse{Key: keyMessage(result.Key)}, nil
 }
 
 func (s *service) RotateKey(ctx context.Context, req *pb.RotateKeyRequest) (*pb.RotateKeyResponse, error) {
-	change := changeOf(ctx, req)
-	k, err := s.ring.Rotate(ctx, change, keyring.Rotation{Immediate: req.Immediate, Revoke: req.Revoke})
+	result, err := s.ring.Rotate(ctx, changeOf(ctx, req), keyring.Rotation{Immediate: req.Immediate, Revoke: req.Revoke})
 	if err != nil {
 		return nil, err
 	}
-	return &pb.RotateKeyResponse{Key: keyMessage(k), ScheduledTime: timestamp(k.Scheduled(change))}, nil
+	return &pb.RotateKeyResponse{Key: keyMessage(result.Key), ScheduledTime: timestamp(result.Scheduled), Warnings: result.Warnings}, nil
 }
 
 // catchUp lets a caller read what it has just changed through another replica.
@@ -81,9 +80,9 @@ func (s *service) GetKey(ctx context.Context, req *pb.GetKeyRequest) (*pb.GetKey
 		}
 		n = min(n, uint32(from))
 	}
-	resp := &pb.GetKeyResponse{Key: keyMessage(k)}
+	resp := &pb.GetKeyResponse{Key: keyMessage(k.Describe())}
 	for ; n > 0 && len(resp.Versions) < pageSize(req.PageSize); n-- {
-		resp.Versions = append(resp.Versions, versionMessage(k, n))
+		resp.Versions = append(resp.Versions, versionMessage(k.DescribeVersion(n)))
 	}
 	if n > 0 {
 		resp.NextPageToken = strconv.FormatUint(uint64(n), 10)
@@ -104,7 +103,7 @@ func (s *service) ListKeys(ctx context.Context, req *pb.ListKeysRequest) (*pb.Li
 	page, more := s.ring.List(string(after), pageSize(req.PageSize), func(name string) bool { return caller.May(access.Read, name) })
 	resp := new(pb.ListKeysResponse)
 	for _, k := range page {
-		resp.Keys = append(resp.Keys, keyMessage(k))
+		resp.Keys = append(resp.Keys, keyMessage(k.Describe()))
 	}
 	if more {
 		resp.NextPageToken = base64.RawURLEncoding.EncodeToString([]byte(page[len(page)-1].Name))

@@ -13,23 +13,48 @@ import (
 )
 
 func (s *service) UpdateKey(ctx context.Context, req *pb.UpdateKeyRequest) (*pb.UpdateKeyResponse, error) {
-	if len(req.UpdateMask.GetPaths()) == 0 || !req.UpdateMask.IsValid(req.Policy) || slices.ContainsFunc(req.UpdateMask.Paths, splitsDuration) {
-		return nil, fault.InvalidRequest.Errorf(`update_mask must name fields of the policy, such as "allow" or "profile.issuer"`)
+	if err := checkUpdate(req); err != nil {
+		return nil, err
 	}
-	req.UpdateMask.Normalize()
-	change := changeOf(ctx, req)
-	change.Detail = strings.Join(req.UpdateMask.Paths, ",")
-	k, err := s.ring.Update(ctx, change, req.Etag, func(old keyring.Policy) keyring.Policy {
+	if req.UpdateMask != nil {
+		req.UpdateMask.Normalize()
+	}
+	change, paths := changeOf(ctx, req), req.UpdateMask.GetPaths()
+	change.Detail = strings.Join(paths, ",")
+	if len(req.AddAllow)+len(req.RemoveAllow) > 0 {
+		change.Detail = strings.Join(append([]string{"allow"}, paths...), ",")
+	}
+	result, err := s.ring.Update(ctx, change, req.Etag, func(old keyring.Policy) keyring.Policy {
 		policy := policyMessage(old)
-		for _, path := range req.UpdateMask.Paths {
+		for _, path := range paths {
 			copyField(policy.ProtoReflect(), req.Policy.ProtoReflect(), path)
 		}
+		policy.Allow = slices.DeleteFunc(slices.Concat(policy.Allow, req.AddAllow), func(entry string) bool { return slices.Contains(req.RemoveAllow, entry) })
 		return policyOf(policy)
 	})
 	if err != nil {
 		return nil, err
 	}
-	return &pb.UpdateKeyResponse{Key: keyMessage(k)}, nil
+	return &pb.UpdateKeyResponse{Key: keyMessage(result.Key), Warnings: result.Warnings}, nil
+}
+
+func checkUpdate(req *pb.UpdateKeyRequest) error {
+	paths, entries := req.UpdateMask.GetPaths(), slices.Concat(req.AddAllow, req.RemoveAllow)
+	if err := keyring.CheckAllowEntries(entries); err != nil {
+		return err
+	}
+	switch {
+	case len(paths)+len(entries) == 0, len(paths) > 0 && !req.UpdateMask.IsValid(req.Policy), slices.ContainsFunc(paths, splitsDuration):
+		return fault.InvalidRequest.Errorf(`update_mask must name fields of the policy, such as "allow" or "profile.issuer"`)
+	case len(entries) > 0 && slices.Contains(paths, "allow"):
+		return fault.InvalidRequest.Errorf("either replace the allow list, or add and remove entries")
+	}
+	for _, entry := range slices.Compact(slices.Sorted(slices.Values(req.AddAllow))) {
+		if slices.Contains(req.RemoveAllow, entry) {
+			return fault.InvalidRequest.Errorf("%q is both added and removed", entry)
+		}
+	}
+	return nil
 }
 
 func splitsDuration(path string) bool {
@@ -54,33 +79,41 @@ func (s *service) DeleteKey(ctx context.Context, req *pb.DeleteKeyRequest) (*pb.
 }
 
 func (s *service) DisableKeyVersion(ctx context.Context, req *pb.DisableKeyVersionRequest) (*pb.DisableKeyVersionResponse, error) {
-	k, err := s.ring.Disable(ctx, changeOf(ctx, req), keyring.Target{Version: req.Version, All: req.AllVersions, Force: req.Force})
+	result, err := s.ring.Disable(ctx, changeOf(ctx, req), keyring.Target{Version: req.Version, All: req.AllVersions, Force: req.Force})
 	if err != nil {
 		return nil, err
 	}
-	return &pb.DisableKeyVersionResponse{Key: keyMessage(k)}, nil
+	return &pb.DisableKeyVersionResponse{Key: keyMessage(result.Key), Warnings: result.Warnings}, nil
 }
 
 func (s *service) EnableKeyVersion(ctx context.Context, req *pb.EnableKeyVersionRequest) (*pb.EnableKeyVersionResponse, error) {
-	k, err := s.ring.Enable(ctx, changeOf(ctx, req), keyring.Target{Version: req.Version, All: req.AllVersions})
+	result, err := s.ring.Enable(ctx, changeOf(ctx, req), keyring.Target{Version: req.Version, All: req.AllVersions})
 	if err != nil {
 		return nil, err
 	}
-	return &pb.EnableKeyVersionResponse{Key: keyMessage(k)}, nil
+	return &pb.EnableKeyVersionResponse{Key: keyMessage(result.Key), Warnings: result.Warnings}, nil
+}
+
+func (s *service) RevokeKeyVersion(ctx context.Context, req *pb.RevokeKeyVersionRequest) (*pb.RevokeKeyVersionResponse, error) {
+	result, err := s.ring.Revoke(ctx, changeOf(ctx, req), keyring.Target{Version: req.Version, All: req.AllVersions})
+	if err != nil {
+		return nil, err
+	}
+	return &pb.RevokeKeyVersionResponse{Key: keyMessage(result.Key), Warnings: result.Warnings}, nil
 }
 
 func (s *service) DestroyKeyVersion(ctx context.Context, req *pb.DestroyKeyVersionRequest) (*pb.DestroyKeyVersionResponse, error) {
-	k, err := s.ring.Destroy(ctx, changeOf(ctx, req), keyring.Target{Version: req.Version, All: req.AllVersions, Force: req.Force})
+	result, err := s.ring.Destroy(ctx, changeOf(ctx, req), keyring.Target{Version: req.Version, All: req.AllVersions, Force: req.Force})
 	if err != nil {
 		return nil, err
 	}
-	return &pb.DestroyKeyVersionResponse{Key: keyMessage(k)}, nil
+	return &pb.DestroyKeyVersionResponse{Key: keyMessage(result.Key), Warnings: result.Warnings}, nil
 }
 
 func (s *service) RestoreKeyVersion(ctx context.Context, req *pb.RestoreKeyVersionRequest) (*pb.RestoreKeyVersionResponse, error) {
-	k, err := s.ring.Restore(ctx, changeOf(ctx, req), keyring.Target{Version: req.Version, All: req.AllVersions})
+	result, err := s.ring.Restore(ctx, changeOf(ctx, req), keyring.Target{Version: req.Version, All: req.AllVersions})
 	if err != nil {
 		return nil, err
 	}
-	return &pb.RestoreKeyVersionResponse{Key: keyMessage(k)}, nil
+	return &pb.RestoreKeyVersionResponse{Key: keyMessage(result.Key)}, nil
 }

@@ -71,7 +71,7 @@ func (s *service) Verify(ctx context.Context, req *pb.VerifyRequest) (*pb.Verify
 		return nil, err
 	}
 	results, err := s.ring.Verify(ctx, keyring.VerifyRequest{
-		Key: req.Key, OtherKeys: req.AdditionalKeys, Object: bytesOf(req.Jws), Format: format,
+		Key: req.Key, Version: req.Version, OtherKeys: req.AdditionalKeys, Object: bytesOf(req.Jws), Format: format,
 		Detached: req.DetachedPayload, Critical: req.UnderstoodCritical,
 	})
 	if err != nil {
@@ -107,7 +107,7 @@ func (s *service) Encrypt(ctx context.Context, req *pb.EncryptRequest) (*pb.Encr
 }
 
 func (s *service) Decrypt(ctx context.Context, req *pb.DecryptRequest) (*pb.DecryptResponse, error) {
-	d, err := s.ring.Decrypt(ctx, keyring.DecryptRequest{Key: req.Key, Object: bytesOf(req.Jwe), AAD: req.Aad, Critical: req.UnderstoodCritical})
+	d, err := s.ring.Decrypt(ctx, keyring.DecryptRequest{Key: req.Key, Version: req.Version, Object: bytesOf(req.Jwe), AAD: req.Aad, Critical: req.UnderstoodCritical})
 	if err != nil {
 		return nil, err
 	}
@@ -128,11 +128,12 @@ func (s *service) SignDigest(ctx context.Context, req *pb.SignDigestRequest) (*p
 func (s *service) Rewrap(ctx context.Context, req *pb.RewrapRequest) (*pb.RewrapResponse, error) {
 	out, err := s.ring.Rewrap(ctx, keyring.RewrapRequest{
 		Key: req.Key, Destination: req.DestinationKey, Object: bytesOf(req.Jwe), AAD: req.Aad, DropOthers: req.DropOtherRecipients,
+		Version: req.Version, Revoked: req.AllowRevoked,
 	})
 	if err != nil {
 		return nil, err
 	}
-	return &pb.RewrapResponse{Jwe: textOf(out.Object), Version: out.Version, Kid: out.ID}, nil
+	return &pb.RewrapResponse{Jwe: textOf(out.Object), Version: out.Version, Kid: out.ID, SourceVersion: out.Source.Version}, nil
 }
 
 func (s *service) GenerateDataKey(ctx context.Context, req *pb.GenerateDataKeyRequest) (*pb.GenerateDataKeyResponse, error) {

@@ -35,11 +35,12 @@ func (s *Server) healthy(ctx context.Context, part string) bool {
 
 // checkStore keeps the server ready while it can work from memory. Replicas
 // share their database and providers, so if an outage of one made them unready,
-// it would stop what still works.
+// it would stop what still works. A replica whose history the store has lost
+// will not get better by itself, and answers otherwise than the rest.
 func (s *Server) checkStore() {
 	s.setHealth("store", s.ring.StoreUp())
 	for _, whole := range [...]string{"", pb.SignetService_ServiceDesc.ServiceName} {
-		s.setHealth(whole, s.ring.CheckFresh() == nil)
+		s.setHealth(whole, s.ring.CheckFresh() == nil && !s.ring.Forked())
 	}
 }
 

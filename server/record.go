@@ -86,7 +86,10 @@ func (c *call) line(resp proto.Message, reason fault.Reason) audit.Call {
 	for _, key := range c.otherKeys {
 		line.OtherKeys = append(line.OtherKeys, audit.Clip(key))
 	}
+	line.DestinationKey = audit.Clip(c.destination)
 	switch r := resp.(type) {
+	case *pb.RewrapResponse:
+		line.Version, line.DestinationVersion = r.GetSourceVersion(), r.GetVersion()
 	case interface{ GetVersion() uint32 }:
 		line.Version = r.GetVersion()
 	case *pb.VerifyResponse:

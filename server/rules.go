@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"strings"
@@ -72,8 +73,12 @@ func (s *Server) rules() map[string]rule {
 			c.needIfNamed(access.Decrypt, r.DecryptionKey)
 		}),
 		"Rewrap": newRule((*service).Rewrap, func(c *call, r *pb.RewrapRequest) {
-			c.need(access.Rewrap, r.Key)
-			c.needIfNamed(access.Rewrap, r.DestinationKey)
+			c.destination = cmp.Or(r.DestinationKey, r.Key)
+			c.need(access.RewrapFrom, r.Key)
+			c.need(access.RewrapTo, c.destination)
+			if r.AllowRevoked {
+				c.need(access.RewrapRevoked, r.Key)
+			}
 		}),
 		"SignDigest":      newRule((*service).SignDigest, func(c *call, r *pb.SignDigestRequest) { c.need(access.SignDigest, r.Key) }),
 		"GenerateDataKey": newRule((*service).GenerateDataKey, func(c *call, r *pb.GenerateDataKeyRequest) { c.need(access.Encrypt, r.Key) }),
@@ -101,7 +106,7 @@ func (s *Server) rules() map[string]rule {
 		}),
 		"ImportKey": change((*service).ImportKey, access.Import, func(c *call, r *pb.ImportKeyRequest) {
 			// A provider may hold anyone's keys, so this is no ordinary import.
-			if c.needIfNamed(access.Decrypt, r.DecryptionKey); r.ProviderReference != "" {
+			if c.needIfNamed(access.Decrypt|access.ImportWith, r.DecryptionKey); r.ProviderReference != "" {
 				c.need(access.Adopt, r.Name)
 			}
 		}),
@@ -109,6 +114,9 @@ func (s *Server) rules() map[string]rule {
 			if r.Revoke {
 				c.need(access.Disable, r.Name)
 			}
+		}),
+		"RevokeKeyVersion": change((*service).RevokeKeyVersion, access.Disable, func(c *call, r *pb.RevokeKeyVersionRequest) {
+			c.need(access.Rotate, r.Name)
 		}),
 		"ExportKey":         change((*service).ExportKey, access.Export, nil),
 		"DeleteKey":         change((*service).DeleteKey, access.Delete, nil),

@@ -37,10 +37,14 @@ func (s *Server) openKeyring(ctx context.Context, providers map[string]provider.
 		return err
 	}
 	s.closers = append(s.closers, db.Close)
+	for _, file := range dir.Lost() {
+		s.log.Warn("these keys were saved when the store lost part of its history; run `signet recover` on the file, and then delete it", "file", file)
+	}
 	s.ring, err = keyring.Open(ctx, keyring.Options{
 		Store: db, RootKey: root, MustExist: served.ID != "",
 		Providers: providers, DefaultProvider: s.config.DefaultProvider,
 		Limits: s.config.Limits.Keyring(), MaxAge: s.config.JWKSMaxAge, MaxStale: s.config.MaxStale, DestroyWait: s.config.DestroyWait, Heavy: s.heavy, Log: s.log,
+		SaveLost: dir.SaveLost,
 	})
 	switch {
 	case errors.Is(err, keyring.ErrEmptyStore):

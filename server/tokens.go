@@ -27,7 +27,7 @@ func (s *service) VerifyJWT(ctx context.Context, req *pb.VerifyJWTRequest) (*pb.
 	if req.Leeway != nil {
 		expect.Leeway = req.Leeway.AsDuration()
 	}
-	t, err := s.ring.VerifyJWT(ctx, keyring.VerifyJWTRequest{Key: req.Key, Token: bytesOf(req.Jwt), DecryptionKey: req.DecryptionKey, Expect: expect})
+	t, err := s.ring.VerifyJWT(ctx, keyring.VerifyJWTRequest{Key: req.Key, Version: req.Version, Token: bytesOf(req.Jwt), DecryptionKey: req.DecryptionKey, Expect: expect})
 	if err != nil {
 		return nil, err
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 
 	pb "github.com/signet-kms/signet/gen/signet/v1"
+	"github.com/signet-kms/signet/internal/access"
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/keyring"
 )
@@ -24,18 +25,18 @@ func (s *service) ImportKey(ctx context.Context, req *pb.ImportKeyRequest) (*pb.
 	}
 	result, err := s.ring.Import(ctx, changeOf(ctx, req), keyring.ImportRequest{
 		Spec: specOf(req.Spec), Policy: policyOf(req.Policy), Data: req.Data, ID: req.Kid, Reference: req.ProviderReference,
-		Passphrase: req.Passphrase, DecryptionKey: req.DecryptionKey,
+		Passphrase: req.Passphrase, DecryptionKey: req.DecryptionKey, OnlyJWK: !callerOf(ctx).May(access.Decrypt, req.DecryptionKey),
 		Encoding: encoding, JWK17: req.Format == pb.ImportFormat_IMPORT_FORMAT_JWK_17,
 	})
 	if err != nil {
 		return nil, err
 	}
-	resp := &pb.ImportKeyResponse{Key: keyMessage(result.Key)}
-	for _, n := range result.Versions {
-		resp.Versions = append(resp.Versions, versionMessage(result.Key, n))
+	resp := &pb.ImportKeyResponse{Key: keyMessage(result.Key), Warnings: result.Warnings}
+	for _, v := range result.Versions {
+		resp.Versions = append(resp.Versions, versionMessage(&v))
 	}
 	for _, skip := range result.Skipped {
-		resp.Skipped = append(resp.Skipped, &pb.SkippedEntry{Entry: uint32(skip.Entry), Kid: skip.ID, Message: sanitize(skip.Err).Message})
+		resp.Skipped = append(resp.Skipped, &pb.SkippedEntry{Entry: uint32(skip.Entry), Kid: skip.ID, Message: skip.Message})
 	}
 	return resp, nil
 }

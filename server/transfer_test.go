@@ -1,6 +1,7 @@
 package server_test
 
 import (
+	"bytes"
 	"crypto/rand"
 	"crypto/rsa"
 	"crypto/sha1"
@@ -125,13 +126,22 @@ func TestImportedSetAndNewVersions(t *testing.T) {
 }
 
 func TestTriesWithoutAKidAreBounded(t *testing.T) {
-	s, secret := &importer{Server: servertest.Start(t)}, make([]byte, 32)
-	name := s.add(t, jwkOf(secret, false, ``), as("HS256")).Key.Name
-	for range 16 {
-		s.verifies(t, name, foreignJWS("HS256", "", secret), "theirs", nil)
-		expect.Must(s.RotateKey(t.Context(), name, nil))
+	s, ctx := &importer{Server: servertest.Start(t)}, t.Context()
+	secret := func(i int) []byte { return bytes.Repeat([]byte{byte(i)}, 32) }
+	name := s.add(t, jwkOf(secret(0), false, ``), as("HS256")).Key.Name
+	oldest := foreignJWS("HS256", "", secret(0))
+	for range 70 {
+		s.verifies(t, name, oldest, "theirs", nil)
+		expect.Must(s.RotateKey(ctx, name, nil))
 	}
-	expect.Refused(t, expect.Err(s.Verify(t.Context(), name, foreignJWS("HS256", "", secret), nil)), client.ErrSignatureInvalid)
+	// Only other imports can push it out of reach, and then it can be named.
+	for i := range 70 {
+		expect.Must(s.ImportKey(ctx, name, []byte(jwkOf(secret(1+i), false, ``)), nil))
+	}
+	expect.Refused(t, expect.Err(s.Verify(ctx, name, oldest, nil)), client.ErrSignatureInvalid, "bound", "version")
+	s.verifies(t, name, oldest, "theirs", &client.VerifyOptions{Version: 1})
+	expect.Refused(t, expect.Err(s.Verify(ctx, name, oldest, &client.VerifyOptions{Version: 2})), client.ErrSignatureInvalid)
+	expect.Refused(t, expect.Err(s.Verify(ctx, name, oldest, &client.VerifyOptions{Version: 999})), client.ErrKeyNotFound, "no version 999")
 }
 
 func TestKeyOps(t *testing.T) {

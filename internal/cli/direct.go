@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -12,6 +14,8 @@ import (
 	"github.com/signet-kms/signet/internal/keyring"
 	"github.com/signet-kms/signet/internal/seal"
 	"github.com/signet-kms/signet/internal/store"
+	"github.com/signet-kms/signet/server/provider"
+	"github.com/signet-kms/signet/server/provider/software"
 )
 
 // A visit is one run of a command that works on the store itself.
@@ -71,5 +75,19 @@ func (v *visit) with(ctx context.Context, open func(context.Context, *config.Con
 	if err := errors.Join(err, db.Close()); err != nil {
 		return err
 	}
+	for _, text := range s.Notes {
+		note("%s", text)
+	}
 	return v.result(s, fmt.Appendf(nil, "%s: %d keys, %d versions, %d audit events (%s)\n", done, s.Keys, s.Versions, s.Events, backend.Kind(v.config)))
+}
+
+// keyringOptions returns what a command needs to change keys by the server's
+// rules. It has no provider but the one whose material is in the store.
+func (v *visit) keyringOptions(db store.Store, root seal.RootKey) keyring.Options {
+	c := v.config
+	return keyring.Options{
+		Store: db, RootKey: root, Providers: map[string]provider.Provider{"software": software.Provider{PureGo: !c.Libcrypto}},
+		Limits: c.Limits.Keyring(), MaxAge: c.JWKSMaxAge, MaxStale: c.MaxStale, DestroyWait: c.DestroyWait,
+		Log: slog.New(slog.DiscardHandler), Now: time.Now,
+	}
 }

@@ -2,7 +2,9 @@ package cli
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -19,19 +21,26 @@ func rootKeyCommand() *cobra.Command {
 
 func rootKeyRotateCommand() *cobra.Command {
 	cmd := command("rotate", "Reseal the store under a new root key", `  signet root-key rotate
-  signet root-key rotate --new-passphrase-file passphrase.txt`)
+  signet root-key rotate --new-passphrase-file passphrase.txt
+  signet root-key rotate --revoke-keys    # after the root key and a backup have leaked`)
 	cmd.Long = `Reseal every record under a new root key, in one transaction. It is safe to
 interrupt, and to run again.
 
 With no flag, a root key file is replaced by FILE.new, which is made unless it is
 there, and servers may keep running. The old key is kept for earlier backups.
 
-With a --new flag, stop the servers first, and start them with the new root key.`
+With a --new flag, stop the servers first, and start them with the new root key.
+
+--revoke-keys is for a leak of the root key together with the database or a
+backup. In the same transaction it revokes every version of every key of the
+software provider, and makes new primaries. Nothing that they signed verifies any
+more, and what they encrypted needs "signet rewrap --allow-revoked".`
 	var next config.RootKey
 	cmd.Flags().StringVar((*string)(&next.File), "new-key-file", "", "`file` of the new root key, which is made if it is missing")
 	cmd.Flags().StringVar((*string)(&next.PassphraseFile), "new-passphrase-file", "", "`file` of a passphrase to be the new root key")
 	cmd.Flags().StringVar(&next.Provider, "new-provider", "", "`name` of the provider to hold the new root key")
 	cmd.Flags().StringVar(&next.Reference, "new-reference", "", "that provider's `name` for it, such as a label or an alias")
+	leaked := cmd.Flags().Bool("revoke-keys", false, "also revoke and replace every key whose material is in the store")
 	cmd.MarkFlagsRequiredTogether("new-provider", "new-reference")
 	cmd.MarkFlagsMutuallyExclusive("new-key-file", "new-passphrase-file", "new-provider")
 	return direct(cmd, func(ctx context.Context, v *visit) error {
@@ -39,23 +48,28 @@ With a --new flag, stop the servers first, and start them with the new root key.
 			return usagef("the new root key is the one in use")
 		}
 		if next != (config.RootKey{}) {
-			return v.moveRootKey(ctx, next)
+			return v.moveRootKey(ctx, next, *leaked)
 		}
 		file, ok := v.root.(seal.File)
 		if !ok {
 			return usagef("the root key is not a file, so a --new flag must name its successor")
 		}
-		return v.with(ctx, backend.Visit, "resealed", func(db store.Store) (keyring.Summary, error) { return replaceRootKey(ctx, db, file) })
+		return v.with(ctx, backend.Visit, "resealed", func(db store.Store) (keyring.Summary, error) {
+			return v.replaceRootKey(ctx, db, file, *leaked)
+		})
 	})
 }
 
-func (v *visit) moveRootKey(ctx context.Context, next config.RootKey) error {
+func (v *visit) moveRootKey(ctx context.Context, next config.RootKey, leaked bool) error {
 	to, err := v.rootKey(ctx, next)
 	if err != nil {
 		return err
 	}
 	return v.with(ctx, backend.Hold, "resealed", func(db store.Store) (keyring.Summary, error) {
-		s, err := keyring.Reseal(ctx, db, seal.Either(v.root, to), to)
+		if err := refuseSame(ctx, v.root, to, "name another"); err != nil {
+			return keyring.Summary{}, err
+		}
+		s, err := keyring.Reseal(ctx, v.keyringOptions(db, seal.Either(v.root, to)), to, leaked)
 		if err == nil {
 			note("From now on, only the new root key opens the store: restart every replica with it. Earlier backups may need the old one.")
 		}
@@ -63,19 +77,34 @@ func (v *visit) moveRootKey(ctx context.Context, next config.RootKey) error {
 	})
 }
 
-func replaceRootKey(ctx context.Context, db store.Store, file seal.File) (keyring.Summary, error) {
+// refuseSame keeps a rotation from leaving the old root key working.
+func refuseSame(ctx context.Context, current, next seal.RootKey, advice string) error {
+	same, err := seal.Same(ctx, current, next)
+	if same {
+		return errors.New("the new root key is the same as the one in use, so nothing was changed; " + advice)
+	}
+	return err
+}
+
+func (v *visit) replaceRootKey(ctx context.Context, db store.Store, file seal.File, leaked bool) (keyring.Summary, error) {
 	unlock, err := backend.LockRootKey(file)
 	if err != nil {
 		return keyring.Summary{}, err
 	}
 	defer unlock()
-	s, err := keyring.Reseal(ctx, db, file, file.Next())
+	if err := refuseSame(ctx, file, file.Next(), "delete "+file.Next().Path+" to have a new one made"); err != nil {
+		return keyring.Summary{}, err
+	}
+	s, err := keyring.Reseal(ctx, v.keyringOptions(db, file), file.Next(), leaked)
 	if err != nil {
 		return s, err
 	}
 	kept, err := file.Advance()
 	if err != nil {
 		return s, fmt.Errorf("the store is sealed under %s now, which must take the place of %s: %w", file.Next().Path, file.Path, err)
+	}
+	if leaked {
+		time.Sleep(keyring.SpreadsWithin) // Success must mean that the running servers refuse the old versions.
 	}
 	note("Back up the new %s. The old key, which earlier backups may need, is in %s.", file.Path, kept)
 	return s, nil

@@ -36,7 +36,7 @@ func TestImportDirection(t *testing.T) {
 		`^\./internal/store/(sqlite|postgres)`:                 `^\./internal/backend$`,
 		`^\./server$`:                                          `^\./(internal/cli|examples/provider)$`,
 		`^\./server/provider/(pkcs11|awskms)`:                  `^\./internal/cli$`,
-		`^\./server/provider/software`:                         `^\./server$`,
+		`^\./server/provider/software`:                         `^\./(server|internal/cli)$`,
 		`^\./client`:                                           `^\./(internal/cli|internal/bench|examples/.*)$`,
 		`^\./internal/keyring`:                                 `^\./(server|internal/(cli|config|metrics))$`,
 		`^\./internal/libcrypto`:                               `^\./server/provider/software$`,

@@ -11,7 +11,7 @@ import (
 )
 
 // adopt makes material that is already in a provider the key's primary version.
-func (r *Ring) adopt(ctx context.Context, c Change, req ImportRequest) (result Import, err error) {
+func (r *Ring) adopt(ctx context.Context, c Change, req ImportRequest) (result Result, err error) {
 	switch {
 	case len(req.Data)+len(req.Passphrase) > 0 || req.DecryptionKey+req.Encoding != "" || req.JWK17 || !req.Policy.Trust.IsZero():
 		return result, fault.InvalidRequest.Errorf("a key that is adopted takes no key file or trust")
@@ -19,13 +19,16 @@ func (r *Ring) adopt(ctx context.Context, c Change, req ImportRequest) (result I
 		return result, fault.LimitExceeded.Errorf("the kid is over the limit of %d bytes, or the provider's name for the key over 2048", longestID)
 	}
 	c.Detail = req.Reference
-	result.Key, err = r.change(ctx, c.as("adopt"), func(e *edit) (err error) {
+	return r.change(ctx, c.as("adopt"), func(e *edit) (err error) {
 		if e.exists() {
 			err = cmp.Or(e.checkOwn(), e.checkUnchanged(req.Spec, req.Policy))
 		} else {
 			err = e.begin(req.Spec, req.Policy)
 		}
 		if err != nil {
+			return err
+		}
+		if err := e.completeBans(ctx); err != nil {
 			return err
 		}
 		v := &Version{versionRecord: versionRecord{Origin: Adopted, ID: req.ID, AnyID: req.ID == "", Bits: 8 * e.secretSize()}}
@@ -50,14 +53,18 @@ func (r *Ring) adopt(ctx context.Context, c Change, req ImportRequest) (result I
 		if err != nil {
 			return err
 		}
+		fingerprint, err := e.takeFingerprint(ctx, v)
+		if err := cmp.Or(err, e.checkNotBanned(fingerprint)); err != nil {
+			return err
+		}
+		e.noteMaterial(v, fingerprint)
 		if !e.exists() && !e.alg.Symmetric() { // Later versions are made like this one.
 			e.Curve, e.Bits = v.Curve, v.Bits
 		}
 		e.promote(v.Number)
-		result.Versions = []uint32{v.Number}
+		e.imported = []uint32{v.Number}
 		return nil
 	})
-	return result, err
 }
 
 // measure gives an adopted version the size or curve that it turned out to have.

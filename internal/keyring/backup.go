@@ -3,9 +3,9 @@ package keyring
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"slices"
+	"time"
 
 	"github.com/signet-kms/signet/internal/audit"
 
@@ -22,6 +22,9 @@ type backupEntry struct {
 	Head   *backupHead   `json:"head,omitzero"`
 	Record *backupRecord `json:"record,omitzero"`
 	Event  *backupEvent  `json:"event,omitzero"`
+
+	LostHead *lostHead `json:"lost_head,omitzero"`
+	LostKey  *lostKey  `json:"lost_key,omitzero"`
 }
 
 type backupHead struct {
@@ -85,14 +88,14 @@ func RestoreBackup(ctx context.Context, db store.Store, root seal.RootKey, conte
 		if err := tx.Events(store.EventQuery{}, func(store.Event) error { return ErrNotEmpty }); err != nil {
 			return err
 		}
-		r := &Ring{Options: offline(root)}
-		if r.state.box, r.state.row.Envelope, err = seal.New(ctx, root); err != nil {
+		var restored state
+		if restored.box, restored.row.Envelope, err = seal.New(ctx, root); err != nil {
 			return err
 		}
-		if err := r.fill(tx, jsontext.NewDecoder(content)); err != nil {
+		if err := restored.fill(tx, content); err != nil {
 			return err
 		}
-		if err := r.conclude(tx, "restore-backup"); err != nil {
+		if err := restored.conclude(tx, time.Now(), "restore-backup", false); err != nil {
 			return err
 		}
 		s, err = reprieve(ctx, tx, root)
@@ -105,9 +108,7 @@ func RestoreBackup(ctx context.Context, db store.Store, root seal.RootKey, conte
 // destruction, whose time may have come: that would take the very version that
 // the backup was restored for.
 func reprieve(ctx context.Context, tx store.Writer, root seal.RootKey) (Summary, error) {
-	options := offline(root)
-	options.Store = store.Within(tx)
-	r, err := Open(ctx, options)
+	r, err := openWithin(ctx, tx, offline(root))
 	if err != nil {
 		return Summary{}, err
 	}
@@ -127,26 +128,34 @@ func reprieve(ctx context.Context, tx store.Writer, root seal.RootKey) (Summary,
 	return s, nil
 }
 
-func (r *Ring) fill(tx store.Writer, in *jsontext.Decoder) error {
-	for {
+func (s *state) fill(tx store.Writer, content io.Reader) error {
+	return eachEntry(content, func(entry backupEntry) error {
+		switch record := entry.Record; {
+		case entry.Head != nil:
+			s.row.Seq, s.head = entry.Head.Seq, entry.Head.Content
+			return nil
+		case record != nil:
+			return s.putPlain(tx, store.Record{Name: record.Name, Version: record.Version, Seq: record.Seq, Sealed: record.Content})
+		case entry.Event != nil:
+			return tx.Append(store.Event(*entry.Event))
+		}
+		return errors.New("this is not a backup, but the keys that a server saved; `signet recover` reads it")
+	})
+}
+
+func eachEntry(content io.Reader, visit func(backupEntry) error) error {
+	for in := jsontext.NewDecoder(content); ; {
 		var entry backupEntry
-		err := json.UnmarshalDecode(in, &entry, recordOptions)
-		switch {
+		switch err := json.UnmarshalDecode(in, &entry, recordOptions); {
 		case errors.Is(err, io.EOF):
 			return nil
 		case errors.Is(err, seal.ErrBadStream):
 			return seal.ErrBadStream
 		case err != nil:
 			// The parser's own error could quote a key.
-			return fmt.Errorf("the backup cannot be read; it may be from a newer Signet")
-		case entry.Head != nil:
-			r.state.row.Seq, r.state.head = entry.Head.Seq, entry.Head.Content
-		case entry.Record != nil:
-			err = r.putPlain(tx, store.Record{Name: entry.Record.Name, Version: entry.Record.Version, Seq: entry.Record.Seq, Sealed: entry.Record.Content})
-		case entry.Event != nil:
-			err = tx.Append(store.Event(*entry.Event))
+			return errors.New("the backup cannot be read; it may be from a newer Signet")
 		}
-		if err != nil {
+		if err := visit(entry); err != nil {
 			return err
 		}
 	}

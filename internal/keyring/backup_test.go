@@ -54,10 +54,10 @@ func TestResealingCanStopAnywhere(t *testing.T) {
 	f.exec(`CREATE TABLE earlier AS SELECT * FROM signet_records`)
 
 	failure := errors.New("killed")
-	expect.Refused(t, expect.Err(keyring.Reseal(f.ctx, &faultyStore{Store: f.db, before: failure}, root, root.Next())), failure)
+	expect.Refused(t, expect.Err(f.reseal(&faultyStore{Store: f.db, before: failure}, root.Next())), failure)
 	expect.OK(t, f.reopen().verify("k", object))
 	for range 2 { // The file is not replaced, and the command is run again.
-		expect.Must(keyring.Reseal(f.ctx, f.db, root, root.Next()))
+		expect.Must(f.reseal(f.db, root.Next()))
 		expect.OK(t, f.reopen().verify("k", object))
 	}
 	kept := expect.Must(root.Advance())
@@ -65,7 +65,7 @@ func TestResealingCanStopAnywhere(t *testing.T) {
 	expect.OK(t, f.reopen().verify("k", object))
 
 	expect.Refused(t, expect.Err(keyring.VerifyAudit(f.ctx, f.db, seal.File{Path: kept})), seal.ErrWrongRootKey)
-	expect.Fails(t, expect.Err(keyring.Reseal(f.ctx, f.db, root, seal.Passphrase(filepath.Join(t.TempDir(), "absent")))), "reading the passphrase")
+	expect.Fails(t, expect.Err(f.reseal(f.db, seal.Passphrase(filepath.Join(t.TempDir(), "absent")))), "reading the passphrase")
 	// The data key is new too, so a row from before no longer opens.
 	f.exec(`REPLACE INTO signet_records SELECT * FROM earlier`)
 	expect.Refused(t, expect.Err(keyring.Open(f.ctx, f.options)), keyring.ErrDamaged)

@@ -12,7 +12,7 @@ import (
 var ValidName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,127}$`)
 
 // Create makes a key and generates its first versions.
-func (r *Ring) Create(ctx context.Context, c Change, spec Spec, policy Policy) (*Key, error) {
+func (r *Ring) Create(ctx context.Context, c Change, spec Spec, policy Policy) (Result, error) {
 	return r.change(ctx, c.as("create"), func(e *edit) error {
 		if err := e.begin(spec, policy); err != nil || e.trusts() {
 			return err
@@ -54,7 +54,7 @@ func (e *edit) begin(spec Spec, policy Policy) error {
 	if trusts {
 		spec = Spec{Algorithm: spec.Algorithm}
 	}
-	*e.Key = Key{Name: e.Name, suite: suite, keyRecord: keyRecord{Spec: spec, Policy: noPolicy, Requests: e.Requests}}
+	e.reset(suite, keyRecord{Spec: spec, Policy: noPolicy})
 	if err := e.setPolicy(policy); err != nil {
 		return err
 	}

@@ -12,6 +12,7 @@ import (
 // A DecryptRequest asks for the plaintext of a JWE.
 type DecryptRequest struct {
 	Key      string
+	Version  uint32 // the only version to try; 0 lets the object choose
 	Object   []byte
 	AAD      []byte
 	Critical []string // the "crit" extensions that the caller understands
@@ -29,7 +30,11 @@ func (r *Ring) Decrypt(ctx context.Context, req DecryptRequest) (Decryption, err
 	if err != nil {
 		return Decryption{}, err
 	}
-	decrypted, err := r.decrypt(ctx, m, k, req.AAD, req.Critical)
+	versions, err := k.reader(req.Version, false)
+	if err != nil {
+		return Decryption{}, err
+	}
+	decrypted, err := r.decrypt(ctx, m, k, versions, req.AAD, req.Critical)
 	if err != nil {
 		return Decryption{}, err
 	}
@@ -44,7 +49,7 @@ type encrypted interface {
 
 // decrypt makes compressed objects take turns: a small one can inflate to the
 // payload limit, which nothing has reserved memory for.
-func (r *Ring) decrypt(ctx context.Context, m encrypted, k *Key, aad []byte, understood []string) (jwe.Decrypted, error) {
+func (r *Ring) decrypt(ctx context.Context, m encrypted, k *Key, versions jwa.KeySet, aad []byte, understood []string) (jwe.Decrypted, error) {
 	// PBES2 takes turns of its own, and must not wait for them holding this one.
 	if m.Compressed() && k.alg.KeyType != jwa.Passphrase {
 		if err := r.inflating.Acquire(ctx, 1); err != nil {
@@ -52,7 +57,7 @@ func (r *Ring) decrypt(ctx context.Context, m encrypted, k *Key, aad []byte, und
 		}
 		defer r.inflating.Release(1)
 	}
-	return m.Decrypt(ctx, k, aad, understood)
+	return m.Decrypt(ctx, versions, aad, understood)
 }
 
 // parseFor returns the named key, and an object for it to decrypt.

@@ -17,7 +17,7 @@ func (r *Ring) SignDigest(ctx context.Context, key string, version uint32, diges
 	if !k.publishesAhead() {
 		return Output{}, fault.NotAllowed.Errorf("key %q is for %s, and only an asymmetric signing key signs digests", k.Name, k.Algorithm)
 	}
-	if err := cmp.Or(k.require(AllowDigest), k.checkUnprofiled(), r.Limits.CheckPayload(len(digest))); err != nil {
+	if err := cmp.Or(k.require(AllowDigest), k.checkUnprofiled(), r.Limits.CheckPayload(len(digest)), r.checkWrites(k)); err != nil {
 		return Output{}, err
 	}
 	v, err := k.primary()

@@ -36,7 +36,7 @@ func (r *Ring) Encrypt(ctx context.Context, req EncryptRequest) (Output, error) 
 }
 
 func (r *Ring) encrypt(ctx context.Context, keys []*Key, added jose.Header, req EncryptRequest) (Output, error) {
-	if err := cmp.Or(r.Limits.CheckPayload(len(req.Plaintext)+len(req.AAD)), r.checkIterations(keys)); err != nil {
+	if err := cmp.Or(r.Limits.CheckPayload(len(req.Plaintext)+len(req.AAD)), r.checkIterations(keys), r.checkWrites(keys...)); err != nil {
 		return Output{}, err
 	}
 	options, to, err := r.addressees(keys, added, req)

@@ -3,13 +3,22 @@ package keyring
 import (
 	"context"
 	"errors"
+	"time"
 
 	"github.com/signet-kms/signet/internal/audit"
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/store"
 )
 
-const actionDelete = "delete"
+// The actions that are read back from the audit chain.
+const (
+	actionDelete = "delete"
+	actionEnable = "enable"
+	actionRotate = "rotate"
+	actionUpdate = "update"
+
+	detailRevoke = "revoke" // of a rotation
+)
 
 // as names the change for the audit chain.
 func (c Change) as(action string) Change {
@@ -17,28 +26,40 @@ func (c Change) as(action string) Change {
 	return c
 }
 
-// record adds c to the audit chain, which head ends.
-func (r *Ring) record(tx store.Writer, head headRecord, c Change, touched []*Version) (_ headRecord, err error) {
-	e := audit.Event{Time: r.Now().UTC(), Principal: c.Principal, Action: c.action, Key: c.Key, Detail: c.Detail, RequestID: c.RequestID}
+// event returns c as the audit chain records it, with the versions of k that it touched.
+func (c Change) event(now time.Time, k *Key, touched []*Version) audit.Event {
+	e := audit.Event{Time: now.UTC(), Principal: c.Principal, Action: c.action, Key: c.Key, Detail: c.Detail, RequestID: c.RequestID}
 	for _, v := range touched {
-		e.Versions = append(e.Versions, audit.Version{Number: v.Number, State: string(v.State)})
+		e.Versions = append(e.Versions, audit.Version{Number: v.Number, State: string(v.State), Revoked: k.wasRevoked(v)})
 	}
-	head.Audit, err = head.Audit.Append(tx, e)
-	return head, err
+	return e
 }
 
-// Events returns changes, oldest first. Each is authentic, but only
-// [VerifyAudit] shows that none is missing.
+// Events returns changes, as far as the ring has read the store. Each is
+// authentic, but only [VerifyAudit] shows that none is missing.
 func (r *Ring) Events(ctx context.Context, q store.EventQuery) (events []audit.Event, err error) {
 	if q.Name != "" && !ValidName.MatchString(q.Name) {
 		return nil, notFound(q.Name)
+	}
+	if err := r.Sync(ctx); err != nil && r.unconfirmed.Load() == nil {
+		return nil, err
+	}
+	return r.readEvents(ctx, q)
+}
+
+func (r *Ring) readEvents(ctx context.Context, q store.EventQuery) (events []audit.Event, err error) {
+	chain := r.chain.Load()
+	if q.Before == 0 {
+		q.Before = chain.Count + 1
 	}
 	limited, cancel := context.WithTimeout(ctx, storeTimeout)
 	defer cancel()
 	err = r.Store.View(limited, func(tx store.Reader) error {
 		return tx.Events(q, func(row store.Event) error {
-			e, err := r.chain.Read(row)
-			events = append(events, e)
+			e, err := chain.Read(row)
+			if q.Name == "" || e.Key == q.Name {
+				events = append(events, e)
+			}
 			return err
 		})
 	})
@@ -49,4 +70,24 @@ func (r *Ring) Events(ctx context.Context, q store.EventQuery) (events []audit.E
 		return nil, fault.Internal.Errorf("%v", err)
 	}
 	return nil, fault.StoreUnavailable.Because(err, "the store is unavailable")
+}
+
+// walkBack visits the events of a key, newest first, until visit returns false.
+func (r *Ring) walkBack(ctx context.Context, name string, visit func(audit.Event) bool) error {
+	q := store.EventQuery{Name: name, NewestFirst: true, Limit: 200}
+	for {
+		page, err := r.readEvents(ctx, q)
+		if err != nil {
+			return err
+		}
+		for _, e := range page {
+			if !visit(e) {
+				return nil
+			}
+		}
+		if len(page) < q.Limit {
+			return nil
+		}
+		q.Before = page[len(page)-1].Number
+	}
 }

@@ -25,11 +25,32 @@ type ExportRequest struct {
 
 // Export returns an encrypted JWK or JWK Set (RFC 7517 §7), as a compact JWE.
 func (r *Ring) Export(ctx context.Context, c Change, req ExportRequest) ([]byte, error) {
+	for {
+		// Nothing leaves on the strength of a policy that another replica has changed.
+		if err := r.Sync(ctx); err != nil {
+			return nil, err
+		}
+		if object, err := r.tryExport(ctx, c, req); !errors.Is(err, errRaced) {
+			return object, err
+		}
+	}
+}
+
+func (r *Ring) tryExport(ctx context.Context, c Change, req ExportRequest) ([]byte, error) {
 	k, err := r.Get(ctx, c.Key)
 	if err != nil {
 		return nil, err
 	}
-	object, err := heavily(ctx, r, func() ([]byte, error) { return r.export(ctx, k, req) })
+	var recipient *jwa.Key
+	object, err := heavily(ctx, r, func() (_ []byte, err error) {
+		if err := k.require(AllowExport); err != nil {
+			return nil, err
+		}
+		if recipient, err = r.recipient(ctx, req); err != nil {
+			return nil, err
+		}
+		return r.export(ctx, k, recipient, req)
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -37,31 +58,32 @@ func (r *Ring) Export(ctx context.Context, c Change, req ExportRequest) ([]byte,
 	if req.Version != 0 {
 		exported = []*Version{k.Version(req.Version)}
 	}
-	// Nothing leaves without a record, or on the strength of a policy that
-	// another replica has changed.
-	err = r.write(ctx, func(tx store.Writer) (headRecord, error) {
-		if !r.shelf.holds(k.Name, k) {
-			return headRecord{}, errRaced
-		}
-		return r.record(tx, r.state.head, c.as("export"), exported)
-	}, func() {})
-	switch {
-	case errors.Is(err, errRaced):
-		return r.Export(ctx, c, req)
-	case err != nil:
+	event := c.as("export").event(r.Now(), k, exported)
+	if event.Recipient, err = nameRecipient(recipient); err != nil {
+		return nil, err
+	}
+	// Nothing leaves without a record.
+	err = r.write(ctx, k.Name, k, func(tx store.Writer, s state) (head headRecord, err error) {
+		head = s.head
+		head.Audit, err = head.Audit.Append(tx, event)
+		return head, err
+	})
+	if err != nil {
 		return nil, err
 	}
 	return object, nil
 }
 
-func (r *Ring) export(ctx context.Context, k *Key, req ExportRequest) ([]byte, error) {
-	if err := k.require(AllowExport); err != nil {
-		return nil, err
+// nameRecipient goes by the key itself (RFC 9278), since anyone can choose a kid.
+func nameRecipient(recipient *jwa.Key) (string, error) {
+	if recipient.Public == nil {
+		return "passphrase", nil
 	}
-	recipient, err := r.recipient(ctx, req)
-	if err != nil {
-		return nil, err
-	}
+	thumbprint, err := jwk.Thumbprint(recipient.Public)
+	return "urn:ietf:params:oauth:jwk-thumbprint:sha-256:" + thumbprint, err
+}
+
+func (r *Ring) export(ctx context.Context, k *Key, recipient *jwa.Key, req ExportRequest) ([]byte, error) {
 	plaintext, contentType, err := r.exportJWKs(ctx, k, req.Version)
 	if err != nil {
 		return nil, err

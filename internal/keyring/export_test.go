@@ -3,6 +3,8 @@ package keyring
 import (
 	"context"
 	"sync"
+
+	"github.com/signet-kms/signet/internal/store"
 )
 
 // Maintain carries out the changes that are due.
@@ -11,3 +13,9 @@ func (r *Ring) Maintain(ctx context.Context) {
 	r.startDue(ctx, &chores)
 	chores.Wait()
 }
+
+// EncodeResult is the form in which a result is kept.
+var EncodeResult = encodeResult
+
+// HasRead reports whether the ring holds all of the store that has this head.
+func (r *Ring) HasRead(head store.Head) bool { return sameHead(head, r.state.row) && !r.state.partial }

@@ -13,6 +13,7 @@ import (
 	"github.com/signet-kms/signet/internal/expect"
 	"github.com/signet-kms/signet/internal/keyring"
 	"github.com/signet-kms/signet/internal/seal"
+	"github.com/signet-kms/signet/internal/store"
 	"github.com/signet-kms/signet/internal/store/sqlite"
 	"github.com/signet-kms/signet/server/provider"
 	"github.com/signet-kms/signet/server/provider/software"
@@ -73,10 +74,23 @@ func (f *fixture) pass(d time.Duration) {
 
 func on(name string) keyring.Change { return keyring.Change{Key: name} }
 
-func (f *fixture) must(k *keyring.Key, err error) *keyring.Key {
+func (f *fixture) must(result keyring.Result, err error) keyring.Result {
 	f.t.Helper()
 	expect.OK(f.t, err)
+	return result
+}
+
+func (f *fixture) get(name string) *keyring.Key {
+	f.t.Helper()
+	k, err := f.Get(f.ctx, name)
+	expect.OK(f.t, err)
 	return k
+}
+
+func (f *fixture) reseal(db store.Store, to seal.RootKey) (keyring.Summary, error) {
+	options := f.options
+	options.Store = db
+	return keyring.Reseal(f.ctx, options, to, false)
 }
 
 func (f *fixture) create(name, algorithm string) {
@@ -84,7 +98,7 @@ func (f *fixture) create(name, algorithm string) {
 	f.createWith(name, algorithm, keyring.Policy{})
 }
 
-func (f *fixture) rotate(name string) *keyring.Key {
+func (f *fixture) rotate(name string) keyring.Result {
 	f.t.Helper()
 	return f.must(f.Rotate(f.ctx, on(name), keyring.Rotation{}))
 }
@@ -115,7 +129,7 @@ func (f *fixture) decrypt(name string, object []byte) error {
 func (f *fixture) hasStates(name, want string) {
 	f.t.Helper()
 	var states []string
-	for _, v := range f.must(f.Get(f.ctx, name)).Versions() {
+	for _, v := range f.get(name).Versions() {
 		states = append(states, string(v.State))
 	}
 	expect.Equal(f.t, "states of "+name, strings.Join(states, " "), want)
@@ -125,7 +139,7 @@ func (f *fixture) hasStates(name, want string) {
 func (f *fixture) publishes(name string, want ...uint32) {
 	f.t.Helper()
 	var got []uint32
-	for _, v := range expect.Must(f.PublicSet(f.must(f.Get(f.ctx, name)))).Versions {
+	for _, v := range expect.Must(f.PublicSet(f.get(name))).Versions {
 		got = append(got, v.Number)
 	}
 	expect.Equal(f.t, "published versions of "+name, fmt.Sprint(got), fmt.Sprint(want))

@@ -5,8 +5,11 @@ import (
 	"cmp"
 	"context"
 	"slices"
+	"strings"
+	"sync"
 
 	"github.com/signet-kms/signet/internal/fault"
+	"github.com/signet-kms/signet/internal/jose"
 	"github.com/signet-kms/signet/internal/jose/jwa"
 	"github.com/signet-kms/signet/internal/jose/jwk"
 	"github.com/signet-kms/signet/internal/keyfile"
@@ -22,6 +25,7 @@ type ImportRequest struct {
 
 	Passphrase    []byte
 	DecryptionKey string // the key that Data is encrypted to, if any
+	OnlyJWK       bool   // what it decrypts to must be a JWK or a JWK Set
 	Encoding      string // of a bare secret
 	JWK17         bool
 	Reference     string // in place of Data: what to adopt from the provider
@@ -30,16 +34,9 @@ type ImportRequest struct {
 
 // A Skip is an entry of a key file that was left out.
 type Skip struct {
-	Entry int // from 1
-	ID    string
-	Err   error
-}
-
-// An Import is the outcome of importing a file.
-type Import struct {
-	Key      *Key
-	Versions []uint32
-	Skipped  []Skip
+	Entry   int    `json:"entry"` // from 1
+	ID      string `json:"kid,omitzero"`
+	Message string `json:"message"`
 }
 
 const (
@@ -49,46 +46,82 @@ const (
 
 // Import makes a key of the material in a file, or adds the material to the key
 // if it exists.
-func (r *Ring) Import(ctx context.Context, c Change, req ImportRequest) (result Import, err error) {
+func (r *Ring) Import(ctx context.Context, c Change, req ImportRequest) (Result, error) {
 	if req.Reference != "" {
 		return r.adopt(ctx, c, req)
 	}
-	entries, err := r.readKeyFile(ctx, req)
-	if err != nil {
-		return result, err
-	}
-	result.Key, err = r.change(ctx, c.as("import"), func(e *edit) error {
-		result = Import{}
+	// A request that is sent again is answered without its file, which may no
+	// longer decrypt.
+	read := sync.OnceValues(func() ([]jwk.Entry, error) { return r.readKeyFile(ctx, req) })
+	return r.change(ctx, c.as("import"), func(e *edit) error {
+		entries, err := read()
+		if err != nil {
+			return err
+		}
 		if err := e.prepareImport(req, entries); err != nil {
 			return err
 		}
-		var candidates []uint32
-		for i, entry := range entries {
-			v, err := e.screen(entry)
-			if err != nil {
-				result.Skipped = append(result.Skipped, Skip{i + 1, entry.ID, err})
-				continue
-			}
-			if v.Number == 0 || !v.HasPrivate() && entry.Private != nil {
-				err = e.take(ctx, v, entry.Key)
-				candidates = append(candidates, v.Number)
-			} else {
-				err = r.equip(e.Key, v) // Only its certificate is new.
-			}
-			if err != nil {
-				return err
-			}
-			result.Versions = append(result.Versions, v.Number)
+		if err := e.completeBans(ctx); err != nil {
+			return err
 		}
-		if len(result.Versions) == 0 {
-			return nothingUsable(entries, result.Skipped[0].Err)
+		if err := e.importEntries(ctx, entries); err != nil {
+			return err
 		}
-		if e.promoteBest(candidates); !e.exists() && e.RotationPeriod != 0 {
+		if !e.exists() && e.RotationPeriod != 0 {
 			return e.checkRotates()
 		}
 		return nil
 	})
-	return result, err
+}
+
+func (e *edit) importEntries(ctx context.Context, entries []jwk.Entry) error {
+	var candidates []uint32
+	var firstRefusal error
+	for i, entry := range entries {
+		v, fingerprint, err := e.screen(ctx, entry)
+		if err != nil {
+			firstRefusal = cmp.Or(firstRefusal, err)
+			e.skipped = append(e.skipped, Skip{i + 1, strings.ToValidUTF8(entry.ID, "?"), fault.MessageOf(err)})
+			continue
+		}
+		if v.Number == 0 || !v.HasPrivate() && entry.Private != nil {
+			err = e.take(ctx, v, entry.Key)
+			candidates = append(candidates, v.Number)
+		} else {
+			err = e.ring.equip(e.Key, v) // Only its certificate is new.
+		}
+		if err != nil {
+			return err
+		}
+		e.noteMaterial(v, fingerprint)
+		e.imported = append(e.imported, v.Number)
+	}
+	if len(e.imported) == 0 {
+		return nothingUsable(entries, firstRefusal)
+	}
+	e.promoteBest(candidates)
+	return nil
+}
+
+// noteMaterial keeps the fingerprint of a version that came from outside, and
+// says if the key had that material already.
+func (e *edit) noteMaterial(v *Version, fingerprint string) {
+	if e.alg.Symmetric() {
+		e.annotate(v.Number, func(a *versionAnnex) { a.Fingerprint = fingerprint })
+	}
+	for _, other := range e.versions[:v.Number-1] {
+		if other.State != Destroyed && e.sameMaterial(other, v) {
+			e.warn("Version %d has the same material as version %d, which is %s.", v.Number, other.Number, other.State)
+			return
+		}
+	}
+}
+
+func (k *Key) sameMaterial(a, b *Version) bool {
+	if k.alg.Symmetric() {
+		return k.fingerprint(a) != "" && k.fingerprint(a) == k.fingerprint(b)
+	}
+	return bytes.Equal(a.Public, b.Public)
 }
 
 func (r *Ring) readKeyFile(ctx context.Context, req ImportRequest) ([]jwk.Entry, error) {
@@ -96,6 +129,11 @@ func (r *Ring) readKeyFile(ctx context.Context, req ImportRequest) ([]jwk.Entry,
 		d, err := r.Decrypt(ctx, DecryptRequest{Key: req.DecryptionKey, Object: bytes.TrimSpace(textfile.Decode(req.Data))})
 		if err != nil {
 			return nil, err
+		}
+		// As a bare secret, any data under that key could be guessed at through
+		// the new key's MACs.
+		if kind, _ := jose.Identify(d.Plaintext, r.Limits.Limits); req.OnlyJWK && (req.Encoding != "" || kind != jose.JWK && kind != jose.JWKSet) {
+			return nil, fault.PermissionDenied.Errorf(`without a grant of "decrypt" on key %q, only a JWK or a JWK Set can be imported through it`, req.DecryptionKey)
 		}
 		req.Data = d.Plaintext
 	}
@@ -175,8 +213,27 @@ func (e *edit) checkUnchanged(spec Spec, policy Policy) error {
 	return nil
 }
 
-// screen returns the version that an entry would become, or why it cannot.
-func (e *edit) screen(entry jwk.Entry) (*Version, error) {
+// screen returns the version that an entry would become, and its fingerprint,
+// or why it cannot.
+func (e *edit) screen(ctx context.Context, entry jwk.Entry) (_ *Version, fingerprint string, err error) {
+	v, err := e.draft(entry)
+	if err != nil {
+		return nil, "", err
+	}
+	if fingerprint, err = e.fingerprintOf(ctx, entry.Key); err != nil {
+		return nil, "", err
+	}
+	if err := e.checkNotBanned(fingerprint); err != nil {
+		return nil, "", err
+	}
+	if err = e.name(v, entry.Public); err != nil {
+		v, err = e.amend(v, entry.Key, err)
+	}
+	return v, fingerprint, err
+}
+
+// draft describes an entry as a version, if it suits the key.
+func (e *edit) draft(entry jwk.Entry) (*Version, error) {
 	if entry.Err != nil {
 		return nil, entry.Err
 	}
@@ -203,9 +260,6 @@ func (e *edit) screen(entry jwk.Entry) (*Version, error) {
 	}
 	if len(v.ID) > longestID {
 		return nil, fault.LimitExceeded.Errorf("its kid is longer than the limit of %d bytes", longestID)
-	}
-	if err := e.name(v, entry.Public); err != nil {
-		return e.amend(v, entry.Key, err)
 	}
 	return v, nil
 }

@@ -1,7 +1,6 @@
 package keyring
 
 import (
-	"context"
 	"maps"
 	"slices"
 	"sync/atomic"
@@ -9,7 +8,6 @@ import (
 	"github.com/signet-kms/signet/internal/trust"
 
 	"github.com/signet-kms/signet/internal/fault"
-	"github.com/signet-kms/signet/internal/jose"
 	"github.com/signet-kms/signet/internal/jose/jwa"
 )
 
@@ -20,6 +18,9 @@ type Key struct {
 	Seq  int64 // of the write that left the key as it is
 	keyRecord
 	suite
+
+	annex    *keyAnnex
+	annexSeq int64 // of the write that left the annex; 0 if there is no such row
 
 	versions []*Version        // versions[n-1] is version n
 	byID     map[string]uint32 // nil while a scan of versions is as fast
@@ -97,67 +98,14 @@ func (k *Key) index(known int) {
 	}
 }
 
-// maxTries bounds the versions tried on an object whose kid does not pick one.
-const maxTries = 16
-
-// Find implements [jwa.KeySet]. A kid only picks among k's own versions.
-func (k *Key) Find(ctx context.Context, h jose.Header) ([]*jwa.Key, error) {
-	if k.issuer != nil {
-		return k.issuer.Find(ctx, h)
-	}
-	if err := k.match(h); err != nil {
-		return nil, err
-	}
-	id, err := h.Text("kid")
-	if err != nil {
-		return nil, err
-	}
-	if v := k.withID(id); v != nil {
-		return v.alone[:], k.checkReads(v)
-	}
-	var tries []*jwa.Key
-	var refusal error
-	consider := func(v *Version) {
-		if id != "" && !v.AnyID {
-			return
-		}
-		if err := k.checkReads(v); err != nil {
-			refusal = err
-		} else {
-			tries = append(tries, v.alone[0])
-		}
-	}
-	if primary := k.Version(k.Primary); primary != nil {
-		consider(primary)
-	}
-	for i := len(k.versions) - 1; i >= 0 && len(tries) < maxTries && (id == "" || k.anyID); i-- {
-		if k.versions[i].Number != k.Primary {
-			consider(k.versions[i])
-		}
-	}
-	switch {
-	case len(tries) > 0:
-		return tries, nil
-	case refusal != nil:
-		return nil, refusal
-	}
-	return nil, fault.UnknownKeyID.Errorf("key %q has no version with the kid %s", k.Name, fault.Quote(id))
-}
-
-// checkReads refuses a version that may not verify or decrypt.
-func (k *Key) checkReads(v *Version) error {
-	if _, read := k.alg.Permits(v.Operations); !read {
-		return fault.NotAllowed.Errorf(`the "key_ops" of version %d of key %q do not permit this`, v.Number, k.Name)
-	}
-	return k.checkUsable(v)
-}
-
 // checkUsable refuses a version that is out of use.
 func (k *Key) checkUsable(v *Version) error {
-	if !v.State.Usable() {
+	switch {
+	case !v.State.Usable() && k.wasRevoked(v):
+		return fault.KeyDisabled.Errorf("version %d of key %q is %s, and was revoked", v.Number, k.Name, v.State)
+	case !v.State.Usable():
 		return fault.KeyDisabled.Errorf("version %d of key %q is %s", v.Number, k.Name, v.State)
-	}
-	if v.Weak {
+	case v.Weak:
 		return k.require(AllowWeakKey)
 	}
 	return nil
@@ -169,7 +117,7 @@ func (k *Key) primary() (*Version, error) {
 	switch {
 	case k.issuer != nil:
 		return nil, k.checkOwn()
-	case v == nil:
+	case v == nil || v.State != Primary:
 		return nil, fault.KeyDisabled.Errorf("key %q has no primary version; rotate it to make one", k.Name)
 	case v.Weak:
 		return nil, fault.NotAllowed.Errorf("version %d of key %q is weak, so it only verifies; rotate the key to sign", v.Number, k.Name)

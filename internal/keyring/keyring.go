@@ -7,11 +7,13 @@ package keyring
 
 import (
 	"context"
+	"io"
 	"log/slog"
 	"runtime"
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/signet-kms/signet/internal/audit"
@@ -52,6 +54,9 @@ type Options struct {
 	DestroyWait time.Duration
 	// Heavy, if set, waits for a turn at work that takes a core for long.
 	Heavy func(context.Context) (release func(), err error)
+	// SaveLost keeps a file of what write writes, and returns its path. It is
+	// called when the store has lost part of the history that has this ID.
+	SaveLost func(id string, write func(io.Writer) error) (path string, err error)
 	// MustExist refuses to start a new store, with [ErrEmptyStore].
 	MustExist bool
 	Log       *slog.Logger
@@ -72,8 +77,11 @@ type Ring struct {
 	follower  follower
 	reloading sync.Mutex
 
+	unconfirmed atomic.Pointer[unconfirmedReading] // nil if all that was read is durable
+	fork        atomic.Pointer[fork]               // nil while the store has the ring's history
+	chain       atomic.Pointer[audit.Chain]        // that of state
+
 	id          string
-	chain       audit.Chain // for its key
 	inflating   *semaphore.Weighted
 	equipping   sync.Mutex
 	maintaining nameLocks // by provider
@@ -92,8 +100,8 @@ func Open(ctx context.Context, options Options) (*Ring, error) {
 	if err := r.load(ctx); err != nil {
 		return nil, err
 	}
-	r.id, r.chain, r.follower.opened = r.state.head.ID, r.state.head.Audit, r.Now()
-	r.matched(r.follower.opened)
+	r.id, r.follower.opened = r.state.head.ID, r.Now()
+	r.follower.seq.Store(r.state.row.Seq)
 	return r, nil
 }
 
@@ -105,10 +113,15 @@ func (r *Ring) Get(_ context.Context, name string) (*Key, error) {
 	if err := r.CheckFresh(); err != nil {
 		return nil, err
 	}
-	if k := r.shelf.lookup(name); k != nil && !k.Deleted {
-		return k, r.prepare(k)
+	k := r.shelf.lookup(name)
+	exists := k != nil && !k.Deleted
+	switch {
+	case r.awaitsConfirmation(name) && (!exists || r.Age() > r.MaxStale):
+		return nil, fault.StoreUnavailable.Errorf("key %q has a change that the database has not yet made durable", name)
+	case !exists:
+		return nil, notFound(name)
 	}
-	return nil, notFound(name)
+	return k, r.prepare(k)
 }
 
 func notFound(name string) error {

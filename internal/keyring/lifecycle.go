@@ -14,28 +14,49 @@ type Target struct {
 	Version uint32
 	All     bool // in place of Version: each one that the change applies to
 	Force   bool // even the primary
+
+	privateOnly bool // with All: not those that never had private material
 }
 
 // Disable takes versions out of use until they are enabled.
-func (r *Ring) Disable(ctx context.Context, c Change, t Target) (*Key, error) {
+func (r *Ring) Disable(ctx context.Context, c Change, t Target) (Result, error) {
 	return r.move(ctx, c.as("disable"), t, Disabled, []State{Next, Primary, Retired}, func(e *edit, n uint32) {
 		e.withdraw(n, Disabled)
 	})
 }
 
 // Enable lets disabled versions verify and decrypt again. One that was the
-// primary becomes so again, unless another has taken its place.
-func (r *Ring) Enable(ctx context.Context, c Change, t Target) (*Key, error) {
-	return r.move(ctx, c.as("enable"), t, Retired, []State{Disabled}, func(e *edit, n uint32) {
-		if e.version(n).State = Retired; e.Primary == 0 && n == e.LastPrimary {
-			e.promote(n)
+// primary becomes so again, unless another has taken its place. A revoked version
+// is enabled only by its number, and never becomes the primary.
+func (r *Ring) Enable(ctx context.Context, c Change, t Target) (Result, error) {
+	return r.changeExisting(ctx, c.as(actionEnable), func(e *edit) error {
+		if err := e.recallRevocations(ctx); err != nil {
+			return err
 		}
+		var passedOver []uint32
+		err := e.move(ctx, t, Retired, []State{Disabled}, func(e *edit, n uint32) {
+			revoked := e.wasRevoked(e.Version(n))
+			if revoked && t.All {
+				passedOver = append(passedOver, n)
+				return
+			}
+			e.version(n).State = Retired
+			if revoked {
+				e.warn("Version %d was revoked, and is trusted again: whoever has its material can forge or read what it protects.", n)
+			} else if e.Primary == 0 && n == e.LastPrimary {
+				e.promote(n)
+			}
+		})
+		if len(passedOver) > 0 {
+			e.warn("Left disabled, as revoked: %s. Only its number enables such a version.", listVersions(passedOver))
+		}
+		return err
 	})
 }
 
 // Destroy takes versions out of use now, and destroys their material once the
 // waiting period is over.
-func (r *Ring) Destroy(ctx context.Context, c Change, t Target) (*Key, error) {
+func (r *Ring) Destroy(ctx context.Context, c Change, t Target) (Result, error) {
 	return r.move(ctx, c.as("destroy"), t, DestroyScheduled, []State{Next, Primary, Retired, Disabled}, func(e *edit, n uint32) {
 		e.withdraw(n, DestroyScheduled)
 		e.version(n).DestroyAt = e.now().Add(r.DestroyWait)
@@ -43,48 +64,76 @@ func (r *Ring) Destroy(ctx context.Context, c Change, t Target) (*Key, error) {
 }
 
 // Restore calls off the destruction of versions, and leaves them disabled.
-func (r *Ring) Restore(ctx context.Context, c Change, t Target) (*Key, error) {
+func (r *Ring) Restore(ctx context.Context, c Change, t Target) (Result, error) {
 	return r.move(ctx, c.as("restore"), t, Disabled, []State{DestroyScheduled}, func(e *edit, n uint32) {
 		v := e.version(n)
 		v.State, v.DestroyAt = Disabled, time.Time{}
 	})
 }
 
-// move takes the target's versions from one of some states to another.
-func (r *Ring) move(ctx context.Context, c Change, t Target, to State, from []State, step func(*edit, uint32)) (*Key, error) {
+func (r *Ring) move(ctx context.Context, c Change, t Target, to State, from []State, step func(*edit, uint32)) (Result, error) {
+	return r.changeExisting(ctx, c, func(e *edit) error { return e.move(ctx, t, to, from, step) })
+}
+
+// choose returns the target's versions.
+func (e *edit) choose(t Target) ([]*Version, error) {
 	if t.All == (t.Version != 0) {
 		return nil, fault.InvalidRequest.Errorf("name either one version or all of them")
 	}
-	return r.changeExisting(ctx, c, func(e *edit) error {
-		if err := e.checkOwn(); err != nil {
-			return err
+	if err := e.checkOwn(); err != nil {
+		return nil, err
+	}
+	if t.All {
+		return slices.DeleteFunc(slices.Clone(e.versions), func(v *Version) bool { return t.privateOnly && !v.hadPrivate() }), nil
+	}
+	v, err := e.numbered(t.Version)
+	return []*Version{v}, err
+}
+
+// move takes the target's versions from one of some states to another.
+func (e *edit) move(ctx context.Context, t Target, to State, from []State, step func(*edit, uint32)) error {
+	chosen, err := e.choose(t)
+	if err != nil {
+		return err
+	}
+	for _, v := range chosen {
+		movable, there := slices.Contains(from, v.State), v.State == to || to.Usable() && v.State.Usable()
+		switch {
+		case !movable && !there && !t.All:
+			return fault.NotAllowed.Errorf("cannot %s version %d of key %q, which is %s", e.change.action, v.Number, e.Name, v.State)
+		case !movable:
+		case v.State == Primary && !t.Force:
+			return fault.NotAllowed.Errorf("version %d is the primary of key %q, which could then not sign or encrypt; rotate first, or use force", v.Number, e.Name)
+		default:
+			step(e, v.Number)
 		}
-		chosen := e.old.versions
-		if !t.All {
-			v, err := e.numbered(t.Version)
-			if err != nil {
-				return err
-			}
-			if there := v.State == to || to.Usable() && v.State.Usable(); !there && !slices.Contains(from, v.State) {
-				return fault.NotAllowed.Errorf("cannot %s version %d of key %q, which is %s", c.action, v.Number, e.Name, v.State)
-			}
-			chosen = []*Version{v}
-		}
-		for _, v := range chosen {
-			switch {
-			case !slices.Contains(from, v.State):
-			case v.State == Primary && !t.Force:
-				return fault.NotAllowed.Errorf("version %d is the primary of key %q, which could then not sign or encrypt; rotate first, or use force", v.Number, e.Name)
-			default:
-				step(e, v.Number)
-			}
-		}
-		e.idle = len(e.touched) == 0
-		if p := e.Version(e.Primary); !e.idle && p != nil && e.Next == 0 && (e.old.Next != 0 || e.old.Primary == 0 && p.Origin == Generated) {
-			return e.prepareNext(ctx)
-		}
+	}
+	if e.idle = len(e.touched) == 0; e.idle {
 		return nil
-	})
+	}
+	if !to.Usable() {
+		e.warnOfTwins(chosen)
+	}
+	return e.replaceNext(ctx)
+}
+
+// warnOfTwins names the versions in use that are known to have the same
+// material as one of these.
+func (e *edit) warnOfTwins(versions []*Version) {
+	fingerprints := map[string]bool{}
+	for _, v := range versions {
+		fingerprints[e.fingerprint(v)] = true
+	}
+	delete(fingerprints, "")
+	var twins []uint32
+	for _, v := range e.versions {
+		if v.State.Usable() && fingerprints[e.fingerprint(v)] {
+			twins = append(twins, v.Number)
+		}
+	}
+	if len(twins) > 0 {
+		e.warn("The same material is still in use, as %s.", listVersions(twins))
+	}
 }
 
 // destroyDue marks the versions whose wait is over. Their material goes in a
@@ -101,6 +150,10 @@ func (v *Version) awaitsPurge() bool { return v.State == Destroyed && v.HasPriva
 
 // purge removes the material of destroyed versions.
 func (e *edit) purge(ctx context.Context) error {
+	if slices.ContainsFunc(e.versions, (*Version).awaitsPurge) {
+		// This is the last chance, but it must not keep material alive.
+		_ = e.completeBans(ctx)
+	}
 	for _, old := range e.old.versions {
 		if !old.awaitsPurge() {
 			continue
@@ -134,8 +187,8 @@ func (k *Key) checkETag(etag string) error {
 }
 
 // Update changes a key's policy, provided that it still has etag, if one is given.
-func (r *Ring) Update(ctx context.Context, c Change, etag string, update func(Policy) Policy) (*Key, error) {
-	return r.changeExisting(ctx, c.as("update"), func(e *edit) error {
+func (r *Ring) Update(ctx context.Context, c Change, etag string, update func(Policy) Policy) (Result, error) {
+	return r.changeExisting(ctx, c.as(actionUpdate), func(e *edit) error {
 		if err := e.checkETag(etag); err != nil {
 			return err
 		}
@@ -145,6 +198,9 @@ func (r *Ring) Update(ctx context.Context, c Change, etag string, update func(Po
 		}
 		if err := e.setPolicy(p); err != nil {
 			return err
+		}
+		if e.old.allows(AllowExport) && !e.allows(AllowExport) {
+			e.warn("%q has left the allow list, and can never be added again.", AllowExport)
 		}
 		if e.RotationPeriod != 0 && e.RotationPeriod != e.old.RotationPeriod {
 			return e.checkRotates()
@@ -166,7 +222,7 @@ func (r *Ring) Delete(ctx context.Context, c Change, etag string) error {
 			}
 		}
 		// What remains tells other replicas of the deletion.
-		*e.Key = Key{Name: e.Name, suite: e.suite, keyRecord: keyRecord{Spec: e.Spec, Policy: noPolicy, Born: e.Born, Requests: e.Requests, Deleted: true}}
+		e.reset(e.suite, keyRecord{Spec: e.Spec, Policy: noPolicy, Born: e.Born, Deleted: true})
 		return nil
 	})
 	return err

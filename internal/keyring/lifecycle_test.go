@@ -62,7 +62,7 @@ func TestAPeriodNeverSurprisesAVerifier(t *testing.T) {
 	f.hasStates("a", "retired retired primary next")
 	f.hasStates("imported", "retired primary next")
 
-	public := expect.Must(f.PublicSet(f.must(f.Get(f.ctx, "a")))).JSON
+	public := expect.Must(f.PublicSet(f.get("a"))).JSON
 	expect.Refused(t, expect.Err(f.Import(f.ctx, on("public"), keyring.ImportRequest{Data: public, Policy: keyring.Policy{RotationPeriod: day}})), fault.NotAllowed, "only public")
 	expect.Must(f.Import(f.ctx, on("public"), keyring.ImportRequest{Data: public}))
 	expect.Refused(t, f.setPolicy("public", keyring.Policy{RotationPeriod: day}), fault.NotAllowed, "only public")
@@ -154,7 +154,7 @@ func TestDestroyRestoreAndDelete(t *testing.T) {
 	f.must(f.Enable(f.ctx, on("k"), version(1)))
 	expect.OK(t, f.decrypt("k", object))
 
-	for _, step := range []func(context.Context, keyring.Change, keyring.Target) (*keyring.Key, error){f.Enable, f.Disable, f.Destroy} {
+	for _, step := range []func(context.Context, keyring.Change, keyring.Target) (keyring.Result, error){f.Enable, f.Disable, f.Destroy} {
 		f.must(step(f.ctx, on("k"), everything))
 		expect.Refused(t, f.Delete(f.ctx, on("k"), ""), fault.NotAllowed, "destroy every version")
 	}

@@ -3,6 +3,8 @@ package keyring_test
 import (
 	"context"
 	"errors"
+	"slices"
+	"strings"
 	"testing"
 
 	"github.com/signet-kms/signet/internal/expect"
@@ -10,6 +12,35 @@ import (
 	"github.com/signet-kms/signet/internal/keyring"
 	"github.com/signet-kms/signet/internal/store"
 )
+
+// unkeyed rebuilds the table with no primary key, and with earlier rows beside the current ones.
+func unkeyed(which string, first bool) string {
+	parts := []string{`SELECT * FROM current`, `SELECT * FROM earlier WHERE ` + which}
+	if first {
+		slices.Reverse(parts)
+	}
+	return `ALTER TABLE signet_records RENAME TO current; CREATE TABLE signet_records AS ` + strings.Join(parts, ` UNION ALL `)
+}
+
+func TestASchemaThatLosesAWriteIsNotCommittedTo(t *testing.T) {
+	for name, statement := range map[string]string{
+		"versions dropped": `CREATE TRIGGER lose BEFORE INSERT ON signet_records WHEN new.version > 0 BEGIN SELECT RAISE(IGNORE); END`,
+		"events dropped":   `CREATE TRIGGER lose BEFORE INSERT ON signet_events BEGIN SELECT RAISE(IGNORE); END`,
+		"head kept":        `CREATE TRIGGER lose BEFORE UPDATE ON signet_head BEGIN SELECT RAISE(IGNORE); END`,
+		"names folded": `ALTER TABLE signet_records RENAME TO current;
+			CREATE TABLE signet_records (name TEXT COLLATE NOCASE, version INTEGER, seq INTEGER, sealed BLOB, PRIMARY KEY (name, version));
+			INSERT INTO signet_records SELECT * FROM current`,
+	} {
+		t.Run(name, func(t *testing.T) {
+			f := newFixture(t)
+			f.create("k", "A256KW")
+			object := f.encrypt("k")
+			f.exec(statement)
+			expect.Refused(t, expect.Err(f.Create(f.ctx, on("K"), keyring.Spec{Algorithm: "A256KW"}, keyring.Policy{})), fault.StoreUnavailable, "nothing was changed")
+			expect.OK(t, f.reopen().decrypt("k", object))
+		})
+	}
+}
 
 func TestTamperedStoreIsRefused(t *testing.T) {
 	const replay = `REPLACE INTO signet_records SELECT * FROM earlier WHERE `
@@ -27,13 +58,19 @@ func TestTamperedStoreIsRefused(t *testing.T) {
 			`UPDATE signet_records SET sealed = (SELECT sealed FROM signet_records WHERE name = 'a' AND version = 3)
 			 WHERE name = 'a' AND version = 1`, `key "a", version 1`,
 		},
-		"revoked version replayed": {replay + `name = 'a' AND version = 1`, "older copy"},
-		"key row replayed":         {replay + `name = 'a' AND version = 0`, `key "a"`},
-		"whole key replayed":       {`DELETE FROM signet_records WHERE name = 'a';` + replay + `name = 'a'`, "older copy"},
-		"version removed":          {`DELETE FROM signet_records WHERE name = 'a' AND version = 2`, "removed"},
-		"key row removed":          {`DELETE FROM signet_records WHERE name = 'a' AND version = 0`, "missing"},
-		"key removed":              {`DELETE FROM signet_records WHERE name = 'b'`, "removed"},
-		"head reset":               {`UPDATE signet_head SET seq = 0, envelope = NULL, sealed = NULL`, "no head row"},
+		"revoked version replayed":       {replay + `name = 'a' AND version = 1`, "older copy"},
+		"key row replayed":               {replay + `name = 'a' AND version = 0`, `key "a"`},
+		"whole key replayed":             {`DELETE FROM signet_records WHERE name = 'a';` + replay + `name = 'a'`, "older copy"},
+		"version removed":                {`DELETE FROM signet_records WHERE name = 'a' AND version = 2`, "removed"},
+		"key row removed":                {`DELETE FROM signet_records WHERE name = 'a' AND version = 0`, "missing"},
+		"key removed":                    {`DELETE FROM signet_records WHERE name = 'b'`, "removed"},
+		"revocations forgotten":          {`DELETE FROM signet_records WHERE name = 'a/annex'`, "removed"},
+		"annex moved":                    {`UPDATE signet_records SET name = 'b/annex' WHERE name = 'a/annex'`, "edited or moved"},
+		"old key row before the new":     {unkeyed(`name = 'a' AND version = 0`, true), "more than once"},
+		"old key row after the new":      {unkeyed(`name = 'a' AND version = 0`, false), "more than once"},
+		"old version row beside the new": {unkeyed(`name = 'a' AND version = 1`, true), "more than once"},
+		"second head":                    {`ALTER TABLE signet_head RENAME TO one; CREATE TABLE signet_head AS SELECT * FROM one UNION ALL SELECT * FROM one`, "2 head rows"},
+		"head reset":                     {`UPDATE signet_head SET seq = 0, envelope = NULL, sealed = NULL`, "no head row"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			f := newFixture(t)
@@ -44,6 +81,7 @@ func TestTamperedStoreIsRefused(t *testing.T) {
 			f.reopen()
 			f.exec(c.statement)
 			expect.Refused(t, expect.Err(keyring.Open(f.ctx, f.options)), keyring.ErrDamaged, c.says)
+			expect.Refused(t, expect.Err(keyring.VerifyAudit(f.ctx, f.db, f.options.RootKey)), keyring.ErrDamaged, c.says)
 		})
 	}
 }

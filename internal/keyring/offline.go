@@ -2,7 +2,9 @@ package keyring
 
 import (
 	"context"
+	"fmt"
 	"log/slog"
+	"slices"
 	"time"
 
 	"github.com/signet-kms/signet/internal/audit"
@@ -23,6 +25,8 @@ type Summary struct {
 	Elsewhere int `json:"keys_in_providers,omitempty"`
 	// Reprieved names the keys in which a restore called off a destruction.
 	Reprieved []string `json:"reprieved,omitempty"`
+	// Notes say what else was done, or left undone.
+	Notes []string `json:"notes,omitempty"`
 }
 
 func offline(root seal.RootKey) Options {
@@ -32,7 +36,21 @@ func offline(root seal.RootKey) Options {
 // inspect loads every key that tx sees, and so proves that a server could.
 func inspect(ctx context.Context, tx store.Reader, root seal.RootKey) (*Ring, error) {
 	r := &Ring{Options: offline(root)}
-	return r, r.catchUp(ctx, tx)
+	all, err := r.readAll(ctx, tx)
+	if err != nil {
+		return nil, err
+	}
+	r.install(all)
+	return r, nil
+}
+
+// openWithin returns a ring whose changes are all part of tx.
+func openWithin(ctx context.Context, tx store.Writer, options Options) (*Ring, error) {
+	if _, shared := options.Store.(store.Shared); shared {
+		options.MaxAge += SpreadsWithin // The ring does not see that there are replicas.
+	}
+	options.Store, options.MustExist = store.Within(tx), true
+	return Open(ctx, options)
 }
 
 func (r *Ring) summary() Summary {
@@ -60,33 +78,83 @@ func VerifyAudit(ctx context.Context, db store.Store, root seal.RootKey) (s Summ
 }
 
 // Reseal puts every record under a new data key, and that under another root
-// key, in one transaction.
-func Reseal(ctx context.Context, db store.Store, from, to seal.RootKey) (s Summary, err error) {
-	err = db.Update(ctx, func(tx store.Writer) error {
-		r, err := inspect(ctx, tx, from)
+// key, in one transaction. The audit chain gets a new key too.
+//
+// With leaked, it also revokes every version that options has the provider of,
+// and replaces the primaries. What it makes is never under the old root key.
+func Reseal(ctx context.Context, options Options, to seal.RootKey, leaked bool) (s Summary, err error) {
+	err = options.Store.Update(ctx, func(tx store.Writer) error {
+		if err := reseal(ctx, tx, options, to); err != nil {
+			return err
+		}
+		options.RootKey = to
+		r, err := openWithin(ctx, tx, options)
 		if err != nil {
 			return err
 		}
-		var rows []store.Record
-		if err := r.plainRecords(tx, func(row store.Record) error { rows = append(rows, row); return nil }); err != nil {
-			return err
+		var notes []string
+		if leaked {
+			notes, err = r.revokeEveryKey(ctx)
 		}
-		if r.state.box, r.state.row.Envelope, err = seal.New(ctx, to); err != nil {
-			return err
-		}
-		for _, row := range rows {
-			if err := r.putPlain(tx, row); err != nil {
-				return err
-			}
-		}
-		if err := r.conclude(tx, "rotate-root-key"); err != nil {
-			return err
-		}
-		written, err := inspect(ctx, tx, to)
-		s = written.summary()
+		s = r.summary()
+		s.Notes = notes
 		return err
 	})
 	return s, err
+}
+
+func reseal(ctx context.Context, tx store.Writer, options Options, to seal.RootKey) error {
+	r, err := inspect(ctx, tx, options.RootKey)
+	if err != nil {
+		return err
+	}
+	var rows []store.Record
+	if err := r.plainRecords(tx, func(row store.Record) error { rows = append(rows, row); return nil }); err != nil {
+		return err
+	}
+	next := r.state
+	if next.box, next.row.Envelope, err = seal.New(ctx, to); err != nil {
+		return err
+	}
+	for _, row := range rows {
+		if err := next.putPlain(tx, row); err != nil {
+			return err
+		}
+	}
+	next.head.Audit = next.head.Audit.Rekey()
+	next.annex.AuditKeys = next.head.Audit.Earlier
+	return next.conclude(tx, options.Now(), "rotate-root-key", true)
+}
+
+// revokeEveryKey revokes all the material that was in the store itself.
+func (r *Ring) revokeEveryKey(ctx context.Context) (notes []string, err error) {
+	var leaked, elsewhere []string
+	for s := range r.shelf.live {
+		k, _ := s.unpack(false)
+		switch {
+		case !slices.ContainsFunc(k.versions, (*Version).hadPrivate):
+		case r.Providers[k.Provider] != nil:
+			leaked = append(leaked, k.Name)
+		default:
+			elsewhere = append(elsewhere, k.Name)
+		}
+	}
+	slices.Sort(leaked)
+	slices.Sort(elsewhere)
+	for _, name := range leaked {
+		result, err := r.Revoke(ctx, Change{Key: name, Principal: audit.Operator}, Target{All: true, privateOnly: true})
+		if err != nil {
+			return nil, fmt.Errorf("key %q: %w", name, err)
+		}
+		for _, warning := range result.Warnings {
+			notes = append(notes, fmt.Sprintf("Key %q: %s", name, warning))
+		}
+	}
+	notes = append(notes, fmt.Sprintf("Every version of %d keys is revoked, and their primaries are new.", len(leaked)))
+	if len(elsewhere) > 0 {
+		notes = append(notes, "Left alone, as another provider holds their material: "+listSome(elsewhere)+".")
+	}
+	return notes, nil
 }
 
 // plainRecords visits every record, with its plaintext in place of Sealed.
@@ -99,21 +167,24 @@ func (r *Ring) plainRecords(tx store.Reader, visit func(store.Record) error) err
 	})
 }
 
-func (r *Ring) putPlain(tx store.Writer, row store.Record) error {
-	row.Sealed = r.state.box.Seal(row.Sealed, place(row))
+func (s state) putPlain(tx store.Writer, row store.Record) error {
+	row.Sealed = s.box.Seal(row.Sealed, place(row))
 	return tx.Put(row)
 }
 
-// conclude writes the head of a store that was rewritten. The caller must open
-// the result before it can be committed.
-func (r *Ring) conclude(tx store.Writer, action string) error {
-	head, err := r.record(tx, r.state.head, Change{Principal: audit.Operator, action: action}, nil)
-	if err != nil {
+// conclude ends a change to the whole store with its event and head, and with
+// s's annex if that has changed. The caller must open the result before it can
+// be committed.
+func (s state) conclude(tx store.Writer, now time.Time, action string, withAnnex bool) (err error) {
+	head, seq := s.head, s.row.Seq+1
+	if withAnnex {
+		head.Sum += seq - s.annexSeq
+		if err := putAnnex(tx, s.box, "", seq, s.annex); err != nil {
+			return err
+		}
+	}
+	if head.Audit, err = head.Audit.Append(tx, audit.Event{Time: now.UTC(), Principal: audit.Operator, Action: action}); err != nil {
 		return err
 	}
-	next, err := r.state.advance(head)
-	if err != nil {
-		return err
-	}
-	return tx.SetHead(next.row)
+	return s.putNextHead(tx, head)
 }

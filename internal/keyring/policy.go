@@ -1,11 +1,18 @@
 package keyring
 
 import (
+	"crypto/sha256"
+	"fmt"
+	"maps"
 	"reflect"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
+	"github.com/signet-kms/signet/internal/audit"
+	"github.com/signet-kms/signet/internal/duration"
+	"github.com/signet-kms/signet/internal/jose"
 	"github.com/signet-kms/signet/internal/jose/jwt"
 	"github.com/signet-kms/signet/internal/trust"
 
@@ -47,10 +54,8 @@ var allowEntries = []string{AllowRSA15, AllowWeakKey, AllowPadded, AllowJWT00, A
 
 // setPolicy checks p against the key and puts it in force.
 func (e *edit) setPolicy(p Policy) error {
-	for _, entry := range p.Allow {
-		if !slices.Contains(allowEntries, entry) {
-			return fault.InvalidRequest.Errorf("%s is not an entry of the allow list; choose from %s", fault.Quote(entry), strings.Join(allowEntries, ", "))
-		}
+	if err := CheckAllowEntries(p.Allow); err != nil {
+		return err
 	}
 	p.Allow = slices.Compact(slices.Sorted(slices.Values(p.Allow)))
 	if err := e.checkSuits(p); err != nil {
@@ -94,6 +99,59 @@ func (p Policy) within(other Policy) bool {
 	return !slices.ContainsFunc(p.Allow, func(entry string) bool { return !slices.Contains(other.Allow, entry) }) &&
 		(!p.HideFromHTTP || other.HideFromHTTP) && (p.Profile.IsZero() || p.Profile.Equal(other.Profile)) &&
 		(p.RotationPeriod == 0 || p.RotationPeriod == other.RotationPeriod) && (p.Retention == 0 || p.Retention == other.Retention)
+}
+
+// changesTo lists the fields in which q differs from p, by their names in the API.
+func (p *Policy) changesTo(q *Policy) (changes []audit.Change) {
+	before, after := p.fields(), q.fields()
+	for _, name := range slices.Sorted(maps.Keys(before)) {
+		if before[name] != after[name] {
+			changes = append(changes, audit.Change{Field: name, Old: before[name], New: after[name]})
+		}
+	}
+	return changes
+}
+
+// fields returns each field as text, which is empty for one that is unset.
+func (p *Policy) fields() map[string]string {
+	list := func(items []string) string {
+		if len(items) == 0 {
+			return ""
+		}
+		return string(jose.Array(items, jose.String))
+	}
+	span := func(d time.Duration) string {
+		if d == 0 {
+			return ""
+		}
+		return duration.Format(d)
+	}
+	pem := func(text string) string { // It can be a megabyte.
+		if text == "" {
+			return ""
+		}
+		return fmt.Sprintf("sha256:%x", sha256.Sum256([]byte(text)))
+	}
+	profile, t := p.Profile, p.Trust
+	return map[string]string{
+		"allow": list(p.Allow), "hide_from_http": strconv.FormatBool(p.HideFromHTTP),
+		"rotation_period": span(p.RotationPeriod), "retention": span(p.Retention),
+		"profile.issuer": profile.Issuer, "profile.audiences": list(profile.Audiences), "profile.type": profile.Type,
+		"profile.default_ttl": span(profile.DefaultLifetime), "profile.max_ttl": span(profile.MaxLifetime),
+		"profile.required_claims": list(profile.Required), "profile.forbidden_claims": list(profile.Forbidden),
+		"trust.issuer": t.Issuer, "trust.jwks_url": t.JWKSURL, "trust.ca": pem(t.CA), "trust.roots": pem(t.Roots),
+		"trust.names": list(t.Names), "trust.urls": list(t.URLs), "trust.max_stale": span(t.MaxStale),
+	}
+}
+
+// CheckAllowEntries refuses what is no entry of an allow list.
+func CheckAllowEntries(entries []string) error {
+	for _, entry := range entries {
+		if !slices.Contains(allowEntries, entry) {
+			return fault.InvalidRequest.Errorf("%s is not an entry of the allow list; choose from %s", fault.Quote(entry), strings.Join(allowEntries, ", "))
+		}
+	}
+	return nil
 }
 
 func (k *Key) allows(entry string) bool { return slices.Contains(k.Allow, entry) }

@@ -3,6 +3,7 @@ package keyring
 import (
 	"encoding/binary"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/signet-kms/signet/internal/audit"
@@ -98,9 +99,37 @@ func unsealRecord(box seal.Box, r store.Record, content any) error {
 		return damaged("%s was edited or moved", describe(r))
 	}
 	if json.Unmarshal(plaintext, content, recordOptions) != nil {
-		return fmt.Errorf("%s was written by a newer Signet", describe(r))
+		return newerRecord(r)
 	}
 	return nil
+}
+
+func newerRecord(r store.Record) error {
+	return fmt.Errorf("%s was written by a newer Signet", describe(r))
+}
+
+func unsealHead(box seal.Box, row store.Head) (head headRecord, err error) {
+	err = unsealRecord(box, store.Record{Seq: row.Seq, Sealed: row.Sealed}, &head)
+	return head, err
+}
+
+// putNextHead writes the head of the write that follows s.
+func (s state) putNextHead(tx store.Writer, head headRecord) error {
+	row, err := sealRecord(s.box, store.Record{Seq: s.row.Seq + 1}, head)
+	if err != nil {
+		return err
+	}
+	return tx.SetHead(store.Head{Seq: row.Seq, Envelope: s.row.Envelope, Sealed: row.Sealed})
+}
+
+// A revoked version is stored in a state that the first release does not know.
+// It neither uses nor enables a version in such a state.
+const revokedPrefix = "revoked and "
+
+func unsealVersion(box seal.Box, row store.Record, v *Version) error {
+	err := unsealRecord(box, row, &v.versionRecord)
+	v.State = State(strings.TrimPrefix(string(v.State), revokedPrefix))
+	return err
 }
 
 func describe(r store.Record) string {
@@ -113,19 +142,24 @@ func describe(r store.Record) string {
 	return fmt.Sprintf("the row of key %q, version %d", r.Name, r.Version)
 }
 
+func putRecord(tx store.Writer, box seal.Box, at store.Record, content any) error {
+	row, err := sealRecord(box, at, content)
+	if err != nil {
+		return err
+	}
+	return tx.Put(row)
+}
+
 // putKey writes the record of k and of the given versions.
 func putKey(tx store.Writer, box seal.Box, k *Key, versions []*Version) error {
-	put := func(at store.Record, content any) error {
-		row, err := sealRecord(box, at, content)
-		if err != nil {
-			return err
-		}
-		return tx.Put(row)
-	}
 	for _, v := range versions {
-		if err := put(store.Record{Name: k.Name, Version: v.Number, Seq: v.Seq}, &v.versionRecord); err != nil {
+		record := v.versionRecord
+		if k.wasRevoked(v) && (v.State == Disabled || v.State == DestroyScheduled) {
+			record.State = revokedPrefix + v.State
+		}
+		if err := putRecord(tx, box, store.Record{Name: k.Name, Version: v.Number, Seq: v.Seq}, &record); err != nil {
 			return err
 		}
 	}
-	return put(store.Record{Name: k.Name, Seq: k.Seq}, &k.keyRecord)
+	return putRecord(tx, box, store.Record{Name: k.Name, Seq: k.Seq}, &k.keyRecord)
 }

@@ -18,6 +18,14 @@ type RewrapRequest struct {
 	Object      []byte
 	AAD         []byte // checked if it is given, and kept either way
 	DropOthers  bool   // accept an object with several recipients
+	Version     uint32 // the only version of Key to try; 0 lets the object choose
+	Revoked     bool   // accept an object under a revoked version
+}
+
+// A Rewrapping is the new object, and the version that opened the old one.
+type Rewrapping struct {
+	Output
+	Source Use
 }
 
 // ofTheKey lists the parameters that speak of the old key or cipher.
@@ -25,14 +33,14 @@ var ofTheKey = append([]string{"alg", "kid", "enc", "epk", "iv", "tag", "p2s", "
 
 // Rewrap encrypts a JWE's plaintext anew, with the same associated data, format
 // and caller's parameters. A JWE-04 object becomes a standard one.
-func (r *Ring) Rewrap(ctx context.Context, req RewrapRequest) (Output, error) {
+func (r *Ring) Rewrap(ctx context.Context, req RewrapRequest) (Rewrapping, error) {
 	from, m, err := r.parseFor(ctx, req.Key, req.Object)
 	if err != nil {
-		return Output{}, err
+		return Rewrapping{}, err
 	}
 	to, err := r.Get(ctx, cmp.Or(req.Destination, req.Key))
 	if err != nil {
-		return Output{}, err
+		return Rewrapping{}, err
 	}
 	again, dropped := EncryptRequest{AAD: req.AAD, Format: Compact}, ofTheKey
 	var critical []string
@@ -40,7 +48,7 @@ func (r *Ring) Rewrap(ctx context.Context, req RewrapRequest) (Output, error) {
 		dropped = slices.Concat(dropped, []string{"int", "kdf"})
 	} else {
 		if len(standard.Recipients) > 1 && !req.DropOthers {
-			return Output{}, fault.NotAllowed.Errorf("the JWE has %d recipients, and the result would have one; say that the others are to be dropped", len(standard.Recipients))
+			return Rewrapping{}, fault.NotAllowed.Errorf("the JWE has %d recipients, and the result would have one; say that the others are to be dropped", len(standard.Recipients))
 		}
 		if again.Format = r.formatOf(jose.JWE, req.Object); len(req.AAD) == 0 {
 			again.AAD = standard.AAD
@@ -48,14 +56,19 @@ func (r *Ring) Rewrap(ctx context.Context, req RewrapRequest) (Output, error) {
 		// The extensions stay critical, for whoever decrypts.
 		critical, _ = standard.Protected.Strings("crit")
 	}
-	d, err := r.decrypt(ctx, m, from, again.AAD, critical)
+	versions, err := from.reader(req.Version, req.Revoked)
 	if err != nil {
-		return Output{}, err
+		return Rewrapping{}, err
+	}
+	d, err := r.decrypt(ctx, m, from, versions, again.AAD, critical)
+	if err != nil {
+		return Rewrapping{}, err
 	}
 	defer clear(d.Plaintext)
 	again.Plaintext = d.Plaintext
 	kept := jose.Header{Protected: d.Header.Protected.Without(dropped...), Unprotected: d.Header.Unprotected.Without(dropped...)}
-	return r.encrypt(ctx, []*Key{to}, kept, again)
+	out, err := r.encrypt(ctx, []*Key{to}, kept, again)
+	return Rewrapping{out, from.use(d.Key)}, err
 }
 
 // GenerateDataKey returns size random bytes, 32 by default, and their JWE.

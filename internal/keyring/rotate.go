@@ -19,28 +19,20 @@ type Rotation struct {
 
 // Rotate gives a key a new primary version, or schedules that for the key's
 // RotateAt.
-func (r *Ring) Rotate(ctx context.Context, c Change, how Rotation) (*Key, error) {
+func (r *Ring) Rotate(ctx context.Context, c Change, how Rotation) (Result, error) {
 	if how.Revoke {
-		c.Detail = "revoke"
+		c.Detail = detailRevoke
 	}
-	return r.changeExisting(ctx, c.as("rotate"), func(e *edit) error {
+	return r.changeExisting(ctx, c.as(actionRotate), func(e *edit) error {
 		err := e.rotate(ctx, how)
 		if c.RequestID != "" {
 			e.Requests[len(e.Requests)-1].RotateAt = e.RotateAt
 		}
+		if how.Revoke {
+			e.warnOfUsable()
+		}
 		return err
 	})
-}
-
-// Scheduled returns when the rotation that c asked for will happen, or zero if
-// it has. For a retried request, that need not be the key's RotateAt.
-func (k *Key) Scheduled(c Change) time.Time {
-	for _, earlier := range k.Requests {
-		if earlier.ID == c.RequestID && !earlier.RotateAt.Equal(k.RotateAt) {
-			return time.Time{}
-		}
-	}
-	return k.RotateAt
 }
 
 // checkRotates refuses a key whose material is someone else's to replace.
@@ -48,7 +40,7 @@ func (k *Key) checkRotates() error {
 	if err := k.checkOwn(); err != nil {
 		return err
 	}
-	if !slices.ContainsFunc(k.versions, func(v *Version) bool { return v.Label != "" }) {
+	if !slices.ContainsFunc(k.versions, (*Version).hadPrivate) {
 		return fault.NotAllowed.Errorf("key %q holds only public keys, so it cannot rotate; import its owner's new key instead", k.Name)
 	}
 	return nil
@@ -72,13 +64,15 @@ func (e *edit) rotate(ctx context.Context, how Rotation) error {
 		return err
 	}
 	if how.Revoke {
-		for _, n := range [...]uint32{e.Primary, e.Next} {
-			if n != 0 {
-				e.withdraw(n, Disabled)
-			}
+		e.revoke(ctx, slices.DeleteFunc([]*Version{e.Version(e.Primary), e.Version(e.Next)}, func(v *Version) bool { return v == nil }))
+	}
+	// Verifiers have had the JWK Set of a generated primary, and cache it.
+	if primary := e.Version(e.Primary); primary != nil && primary.Origin == Generated && e.next() == nil && !how.Immediate {
+		if err := e.prepareNext(ctx); err != nil {
+			return err
 		}
 	}
-	successor := e.Version(e.Next)
+	successor := e.next()
 	switch {
 	case successor == nil:
 		var err error
@@ -86,7 +80,8 @@ func (e *edit) rotate(ctx context.Context, how Rotation) error {
 			return err
 		}
 	case !how.Immediate && e.now().Before(successor.KnownAt):
-		e.idle, e.RotateAt = e.RotateAt.Equal(successor.KnownAt), successor.KnownAt
+		e.idle = e.RotateAt.Equal(successor.KnownAt) && len(e.touched) == 0
+		e.RotateAt = successor.KnownAt
 		return nil
 	}
 	// The slow step comes first, so that the times below are those of the commit.
@@ -107,9 +102,43 @@ func (e *edit) prepareNext(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	e.publish(next)
+	return nil
+}
+
+// publish makes v the next version.
+func (e *edit) publish(v *Version) {
 	// The margin covers this commit, and a set that is still on its way.
 	const margin = time.Second
-	next.State, next.KnownAt, e.Next = Next, e.now().Add(e.ring.MaxAge+e.ring.publishLag()+margin), next.Number
+	v.State, v.KnownAt, e.Next = Next, e.now().Add(e.ring.MaxAge+e.ring.publishLag()+margin), v.Number
+}
+
+// next returns the version that is waiting to be promoted, or nil.
+func (k *Key) next() *Version {
+	if v := k.Version(k.Next); v != nil && v.State == Next {
+		return v
+	}
+	return nil
+}
+
+// replaceNext publishes a next version in place of one that the edit has taken
+// out of use, or for a primary that it has brought back. A rotation that was
+// scheduled waits for the new version.
+func (e *edit) replaceNext(ctx context.Context) error {
+	primary := e.Version(e.Primary)
+	if primary != nil && e.Next == 0 && (e.old.Next != 0 || e.old.Primary == 0 && primary.Origin == Generated) {
+		if err := e.prepareNext(ctx); err != nil {
+			return err
+		}
+	}
+	switch {
+	case e.old.RotateAt.IsZero() || !e.RotateAt.IsZero():
+	case primary != nil && e.next() != nil:
+		e.RotateAt = e.next().KnownAt
+		e.warn("The scheduled rotation now waits for version %d, until %s.", e.Next, e.RotateAt.Format(time.RFC3339))
+	default:
+		e.warn("The rotation that was scheduled for %s is called off, since the key has no primary version.", e.old.RotateAt.Format(time.RFC3339))
+	}
 	return nil
 }
 

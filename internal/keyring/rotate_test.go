@@ -18,15 +18,15 @@ func TestRotationPublishesAhead(t *testing.T) {
 	f.publishes("k", 1, 2)
 	old := f.sign("k")
 
-	expect.Equal(t, "first rotation scheduled", f.rotate("k").RotateAt.IsZero(), true)
+	expect.Equal(t, "first rotation scheduled", f.rotate("k").Scheduled.IsZero(), true)
 	f.hasStates("k", "retired primary next")
 	f.publishes("k", 2, 3, 1)
 
 	// A set fetched just before that rotation lacks version 3.
 	f.pass(time.Minute)
-	due := f.rotate("k").RotateAt
+	due := f.rotate("k").Scheduled
 	expect.Equal(t, "scheduled for", due, epoch.Add(maxAge+time.Second))
-	expect.Equal(t, "asked again", f.rotate("k").RotateAt, due)
+	expect.Equal(t, "asked again", f.rotate("k").Scheduled, due)
 	f = f.reopen()
 	f.pass(maxAge - time.Minute)
 	f.hasStates("k", "retired primary next")
@@ -43,7 +43,7 @@ func TestImmediateReplacesAScheduledRotation(t *testing.T) {
 	f.rotate("k")
 	f.rotate("k")
 	k := f.must(f.Rotate(f.ctx, on("k"), keyring.Rotation{Immediate: true}))
-	expect.Equal(t, "still scheduled", k.RotateAt.IsZero(), true)
+	expect.Equal(t, "still scheduled", k.Scheduled.IsZero(), true)
 	f.pass(time.Hour)
 	f.hasStates("k", "retired retired primary next")
 }
@@ -137,5 +137,5 @@ func TestConcurrentRotationsUnderTraffic(t *testing.T) {
 		})
 	}
 	group.Wait()
-	expect.Equal(t, "versions", f.must(f.reopen().Get(f.ctx, "k")).Count, 14)
+	expect.Equal(t, "versions", f.reopen().get("k").Count, 14)
 }

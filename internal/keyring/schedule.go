@@ -18,7 +18,10 @@ type schedule struct {
 	wake  chan struct{} // says that first has moved forward
 }
 
-// set records a key's deadline. The zero time means none.
+// never is the deadline of a key that has none.
+var never time.Time
+
+// set records a key's deadline.
 func (s *schedule) set(name string, at time.Time) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -105,8 +108,9 @@ func (r *Ring) Run(ctx context.Context) {
 func (r *Ring) startDue(ctx context.Context, chores *sync.WaitGroup) {
 	due := map[string][]string{}
 	for _, name := range r.schedule.take(r.Now()) {
-		provider := r.shelf.slot(name).Provider
-		due[provider] = append(due[provider], name)
+		if s := r.shelf.slot(name); s != nil {
+			due[s.Provider] = append(due[s.Provider], name)
+		}
 	}
 	for provider, names := range due {
 		chores.Go(func() {
@@ -122,10 +126,11 @@ func (r *Ring) startDue(ctx context.Context, chores *sync.WaitGroup) {
 func (r *Ring) maintain(ctx context.Context, names []string) {
 	const retryAfter = 5 * time.Second
 	for _, name := range names {
-		k, err := r.change(ctx, Change{Key: name, Principal: audit.Schedule}, func(e *edit) error { return e.maintain(ctx) })
-		switch {
+		_, err := r.changeExisting(ctx, Change{Key: name, Principal: audit.Schedule}, func(e *edit) error { return e.maintain(ctx) })
+		switch k := r.shelf.lookup(name); {
 		case ctx.Err() != nil:
 			return
+		case k == nil || k.Deleted:
 		case err != nil:
 			r.Log.Error("a scheduled change failed and will be retried", "key", name, fault.Attr(err))
 			r.schedule.set(name, r.Now().Add(retryAfter))
@@ -149,7 +154,7 @@ func (e *edit) maintain(ctx context.Context) error {
 	}
 	// An imported key has no next version yet, and nobody is there to warn
 	// its verifiers.
-	if e.change.action = "rotate"; e.Next == 0 {
+	if e.change.action = actionRotate; e.Next == 0 {
 		if err := e.prepareNext(ctx); err != nil {
 			return err
 		}

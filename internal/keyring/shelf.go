@@ -1,6 +1,7 @@
 package keyring
 
 import (
+	"cmp"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -34,6 +35,30 @@ type slot struct {
 type packedKey struct {
 	Key      *keyRecord
 	Versions []packedVersion
+	Annex    *keyAnnex `json:",omitzero"`
+	AnnexSeq int64     `json:",omitzero"`
+}
+
+func (k *Key) pack() packedKey {
+	p := packedKey{Key: &k.keyRecord, AnnexSeq: k.annexSeq}
+	if k.annex != noAnnex {
+		p.Annex = k.annex
+	}
+	for _, v := range k.versions {
+		p.Versions = append(p.Versions, packedVersion{v.Seq, &v.versionRecord})
+	}
+	return p
+}
+
+func (p packedKey) unpack(name string, seq int64) (_ *Key, err error) {
+	k := &Key{Name: name, Seq: seq, keyRecord: *p.Key, annex: cmp.Or(p.Annex, noAnnex), annexSeq: p.AnnexSeq}
+	for i, v := range p.Versions {
+		k.versions = append(k.versions, &Version{Number: uint32(i + 1), Seq: v.Seq, versionRecord: *v.Record})
+	}
+	k.sharePolicy()
+	k.index(0)
+	k.suite, err = k.resolve()
+	return k, err
 }
 
 type packedVersion struct {
@@ -61,11 +86,7 @@ func (s *slot) pack() {
 	if k == nil || k.trusts() || len(k.versions) > mostVersions {
 		return
 	}
-	p := packedKey{Key: &k.keyRecord}
-	for _, v := range k.versions {
-		p.Versions = append(p.Versions, packedVersion{v.Seq, &v.versionRecord})
-	}
-	if packed, err := json.Marshal(p, recordOptions); err == nil {
+	if packed, err := json.Marshal(k.pack(), recordOptions); err == nil {
 		s.packed = packed
 		s.ready.Store(nil)
 	}
@@ -82,13 +103,7 @@ func (s *slot) unpack(keep bool) (_ *Key, readied bool) {
 	if err := json.Unmarshal(s.packed, &p, recordOptions); err != nil {
 		panic("keyring: a key that this process packed does not unpack")
 	}
-	k := &Key{Name: s.Name, Seq: s.seq, keyRecord: *p.Key}
-	k.suite, _ = k.resolve() // It did before.
-	for i, v := range p.Versions {
-		k.versions = append(k.versions, &Version{Number: uint32(i + 1), Seq: v.Seq, versionRecord: *v.Record})
-	}
-	k.sharePolicy()
-	k.index(0)
+	k, _ := p.unpack(s.Name, s.seq) // Its algorithms were known before.
 	if keep {
 		s.packed = nil
 		s.ready.Store(k)
@@ -146,7 +161,9 @@ func (s *shelf) enqueue(name string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.queue = append(s.queue, name); len(s.queue) > readyKeys {
-		s.slot(s.queue[0]).pack()
+		if oldest := s.slot(s.queue[0]); oldest != nil {
+			oldest.pack()
+		}
 		s.queue = s.queue[1:]
 	}
 }
@@ -155,3 +172,10 @@ func (s *shelf) enqueue(name string) {
 func (s *shelf) live(visit func(*slot) bool) {
 	s.slots.Range(func(_, stored any) bool { return stored.(*slot).deleted || visit(stored.(*slot)) })
 }
+
+// names visits every name that was ever used, in no order.
+func (s *shelf) names(visit func(string) bool) {
+	s.slots.Range(func(name, _ any) bool { return visit(name.(string)) })
+}
+
+func (s *shelf) remove(name string) { s.slots.Delete(name) }

@@ -11,7 +11,7 @@ import (
 func TestTheOldestReadyKeyIsPackedAndComesBackWhole(t *testing.T) {
 	var s shelf
 	for i := range readyKeys + 1 {
-		k := &Key{Name: fmt.Sprint(i), Seq: int64(1 + i), keyRecord: keyRecord{Spec: Spec{Algorithm: "HS256"}, Policy: &Policy{Allow: []string{"padded"}}, Primary: 1}}
+		k := &Key{Name: fmt.Sprint(i), Seq: int64(1 + i), annex: noAnnex, keyRecord: keyRecord{Spec: Spec{Algorithm: "HS256"}, Policy: &Policy{Allow: []string{"padded"}}, Primary: 1}}
 		k.suite, k.versions = expect.Must(k.resolve()), []*Version{{Number: 1, Seq: k.Seq, versionRecord: versionRecord{ID: "kid", Handle: []byte{0xff}}}}
 		s.put(k, true)
 	}

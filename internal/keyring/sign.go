@@ -45,7 +45,7 @@ func (r *Ring) sign(ctx context.Context, keys []*Key, req SignRequest) (Output, 
 	if err := r.Limits.CheckPayload(len(req.Payload)); err != nil {
 		return Output{}, err
 	}
-	if err := cmp.Or(checkAllSign(keys), r.checkIterations(keys)); err != nil {
+	if err := cmp.Or(checkAllSign(keys), r.checkIterations(keys), r.checkWrites(keys...)); err != nil {
 		return Output{}, err
 	}
 	signers, err := r.signers(keys, req)

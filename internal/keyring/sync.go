@@ -17,6 +17,9 @@ import (
 
 const (
 	pollEvery = time.Second
+	// SpreadsWithin bounds the time that a write takes to reach a server which
+	// can read the store.
+	SpreadsWithin = 2 * pollEvery
 	// The least time between two reloads for callers, with the store up and down.
 	reloadEvery, reloadEveryDown = 10 * time.Millisecond, 250 * time.Millisecond
 	reloadPatience               = 2 * time.Second
@@ -25,10 +28,15 @@ const (
 // A follower is how well the ring knows the store.
 type follower struct {
 	opened time.Time
-	seen   atomic.Int64 // when the store was last read, after opened
+	seen   atomic.Int64 // when the ring last matched the store, after opened
+	read   atomic.Int64 // when it last did, but for keys that await confirmation
 	tried  atomic.Int64 // when that was last attempted
 	seq    atomic.Int64 // the write that it was at
 	down   atomic.Bool
+
+	// The failure that was last logged. The ring's turn guards these.
+	loggedKind, loggedText string
+	loggedAt               time.Time
 
 	mu      sync.Mutex
 	pending *reload // has not begun to read, so it will see all that is written by now
@@ -51,7 +59,7 @@ func (r *Ring) StoreUp() bool { return !r.follower.down.Load() }
 // CheckFresh refuses to go on from keys that another replica may have disabled
 // long ago.
 func (r *Ring) CheckFresh() error {
-	if r.shared != nil && r.Age() > r.MaxStale {
+	if (r.shared != nil || r.Forked()) && r.Now().Sub(r.follower.opened)-time.Duration(r.follower.read.Load()) > r.MaxStale {
 		return fault.StoreUnavailable.Errorf("the store has been unavailable for longer than this server may work without it")
 	}
 	return nil
@@ -71,14 +79,16 @@ func (r *Ring) publishLag() time.Duration {
 	if r.shared == nil {
 		return 0
 	}
-	return 2 * pollEvery
+	return SpreadsWithin
 }
 
 // matched notes that the ring held all that the store did at some time.
 func (r *Ring) matched(at time.Time) {
 	r.follower.seq.Store(r.state.row.Seq)
 	r.follower.seen.Store(int64(at.Sub(r.follower.opened)))
+	r.follower.read.Store(int64(at.Sub(r.follower.opened)))
 	if r.follower.down.Swap(false) {
+		r.follower.loggedKind = ""
 		r.Log.Info("the store is available again")
 	}
 }
@@ -99,12 +109,8 @@ func (r *Ring) Sync(ctx context.Context) error {
 		return err
 	}
 	defer r.turn.Release(1)
-	// A long backlog may take its time, provided that rows keep coming.
-	watched, cancel := context.WithCancel(ctx)
-	defer cancel()
-	watchdog, began := time.AfterFunc(storeTimeout, cancel), r.Now()
-	defer watchdog.Stop()
-	err := r.Store.View(watched, func(tx store.Reader) error { return r.catchUp(watched, feeding{tx, watchdog}) })
+	began := r.Now()
+	err := r.catchUp(ctx, r.viewWhileRowsCome)
 	if ctx.Err() == nil {
 		defer r.follower.tried.Store(int64(began.Sub(r.follower.opened)))
 	}
@@ -114,21 +120,49 @@ func (r *Ring) Sync(ctx context.Context) error {
 		return nil
 	case ctx.Err() != nil:
 		return ctx.Err()
-	case !r.follower.down.Swap(true):
+	case errors.Is(err, errNotDurable) && !r.Forked():
+		r.follower.read.Store(int64(began.Sub(r.follower.opened)))
+	}
+	return r.noteFailure(err)
+}
+
+// viewWhileRowsCome lets a long backlog take its time, provided that it moves.
+func (r *Ring) viewWhileRowsCome(ctx context.Context, read func(store.Reader) error) error {
+	watched, cancel := context.WithCancel(ctx)
+	defer cancel()
+	watchdog := time.AfterFunc(storeTimeout, cancel)
+	defer watchdog.Stop()
+	return r.Store.View(watched, func(tx store.Reader) error { return read(feeding{tx, watchdog}) })
+}
+
+// noteFailure logs why the store cannot be followed, and returns what a caller
+// may be told. A new cause is logged even in the middle of an outage.
+func (r *Ring) noteFailure(err error) error {
+	refusal := errStoreDown
+	switch {
+	case errors.Is(err, errForked):
+		refusal = fault.StoreUnavailable.Errorf("%v, so nothing was changed; the server's log says how to recover", errForked)
+	case errors.Is(err, errNotDurable):
+		refusal = fault.StoreUnavailable.Errorf("%v", errNotDurable)
+	case errors.Is(err, seal.ErrWrongRootKey):
+		refusal = fault.StoreUnavailable.Errorf("the store has been resealed under a root key that this server does not have")
+	case errors.Is(err, ErrDamaged):
+		refusal = fault.StoreUnavailable.Errorf("%v; the server's log says where", ErrDamaged)
+	}
+	f := &r.follower
+	f.down.Store(true)
+	// The text of an outage may differ with each attempt.
+	steady := errors.Is(err, errForked) || r.Now().Sub(f.loggedAt) >= 10*time.Second
+	if refusal.Error() != f.loggedKind || steady && err.Error() != f.loggedText {
+		f.loggedKind, f.loggedText, f.loggedAt = refusal.Error(), err.Error(), r.Now()
 		r.Log.Error("cannot read the store; operations go on from memory, and changes fail", "error", err.Error())
 	}
-	switch {
-	case errors.Is(err, seal.ErrWrongRootKey):
-		return fault.StoreUnavailable.Errorf("the store has been resealed under a root key that this server does not have")
-	case errors.Is(err, ErrDamaged):
-		return fault.StoreUnavailable.Errorf("%v; the server's log says where", ErrDamaged)
-	}
-	return errStoreDown
+	return refusal
 }
 
 var errStoreDown = fault.StoreUnavailable.Errorf("the store is unavailable, and nothing was changed")
 
-// feeding puts a watchdog back with each record.
+// feeding puts a watchdog back with each row.
 type feeding struct {
 	store.Reader
 	watchdog *time.Timer
@@ -136,6 +170,13 @@ type feeding struct {
 
 func (f feeding) Records(seq int64, visit func(store.Record) error) error {
 	return f.Reader.Records(seq, func(row store.Record) error {
+		f.watchdog.Reset(storeTimeout)
+		return visit(row)
+	})
+}
+
+func (f feeding) Events(q store.EventQuery, visit func(store.Event) error) error {
+	return f.Reader.Events(q, func(row store.Event) error {
 		f.watchdog.Reset(storeTimeout)
 		return visit(row)
 	})

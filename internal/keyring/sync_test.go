@@ -108,7 +108,7 @@ func TestReplicasRotateOnceEach(t *testing.T) {
 	})
 	a.reopen().hasStates("k", "retired retired primary")
 	together(func(f *fixture) { expect.Must(f.Rotate(f.ctx, on("k"), keyring.Rotation{})) })
-	expect.Equal(t, "versions", a.must(a.reopen().Get(a.ctx, "k")).Count, 6)
+	expect.Equal(t, "versions", a.reopen().get("k").Count, 6)
 }
 
 func TestOutage(t *testing.T) {

@@ -72,6 +72,7 @@ func (r *Ring) SignJWT(ctx context.Context, req SignJWTRequest) (t Token, err er
 // A VerifyJWTRequest asks whether a token is good.
 type VerifyJWTRequest struct {
 	Key           string
+	Version       uint32 // the only version of Key to try; 0 lets the token choose
 	Token         []byte
 	DecryptionKey string // of a nested token
 	jwt.Expect
@@ -98,7 +99,11 @@ func (r *Ring) VerifyJWT(ctx context.Context, req VerifyJWTRequest) (VerifiedTok
 	}
 	req.Issuer, req.Type = cmp.Or(req.Issuer, k.Profile.Issuer), cmp.Or(req.Type, k.Profile.Type)
 	parser := jws.Parser{Limits: r.Limits.Limits, Padded: k.allows(AllowPadded)}
-	verified, err := jwt.Verify(ctx, parser, req.Token, k, req.Expect, r.Now)
+	versions, err := k.reader(req.Version, false)
+	if err != nil {
+		return VerifiedToken{}, err
+	}
+	verified, err := jwt.Verify(ctx, parser, req.Token, versions, req.Expect, r.Now)
 	if err == nil {
 		err = verified.Claims.RequireIssuer(k.Trust.Issuer)
 	}

@@ -16,6 +16,7 @@ import (
 // A VerifyRequest asks whether every named key signed an object.
 type VerifyRequest struct {
 	Key       string
+	Version   uint32 // the only version of Key to try; 0 lets the object choose
 	OtherKeys []string
 	Object    []byte
 	Format    Format
@@ -48,7 +49,12 @@ func (r *Ring) verify(ctx context.Context, keys []*Key, req VerifyRequest) ([]Ve
 	}
 	results := make([]Verification, len(keys))
 	for i, k := range keys {
-		verified, err := m.Verify(ctx, k, req.Critical)
+		versions, err := k.reader(req.Version, false)
+		if err != nil {
+			return nil, err
+		}
+		req.Version = 0 // It was the first key's.
+		verified, err := m.Verify(ctx, versions, req.Critical)
 		switch {
 		case err == nil:
 			results[i] = Verification{verified, k.use(verified.Key())}

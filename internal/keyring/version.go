@@ -63,6 +63,9 @@ func (v *Version) PublicKey() crypto.PublicKey { return v.key.Public }
 // HasPrivate reports whether the version has private or secret material.
 func (v *Version) HasPrivate() bool { return len(v.Handle) > 0 }
 
+// hadPrivate reports whether the version has, or once had, such material.
+func (v *Version) hadPrivate() bool { return v.Label != "" }
+
 func (v *versionRecord) providerSpec(primitive string) provider.Spec {
 	return provider.Spec{Algorithm: primitive, Curve: v.Curve, Bits: v.Bits, Label: v.Label}
 }

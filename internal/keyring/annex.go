@@ -1,0 +1,78 @@
+package keyring
+
+import (
+	"strings"
+	"time"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/signet-kms/signet/internal/audit"
+	"github.com/signet-kms/signet/internal/seal"
+	"github.com/signet-kms/signet/internal/store"
+)
+
+// A replica of the first release refuses a record with a member that it does not
+// know, and would then go on from memory, blind to every later revocation. So
+// what has been added since is kept in an annex: a row beside the key's, in the
+// form of a deleted key whose name no caller can create. Such a replica checks,
+// sums, reseals and backs up an annex like any other row, and never looks inside.
+//
+// An annex keeps the members that it does not know, so later releases can add to
+// it. Whatever an older release must obey has to show in the record itself, as
+// a revocation does in a version's state.
+const annexSuffix = "/annex"
+
+// A keyAnnex is what a key has beyond its first-format record.
+type keyAnnex struct {
+	// Born says which namesake Versions speaks of.
+	Born     int64                   `json:"born"`
+	Versions map[uint32]versionAnnex `json:"versions,omitempty"`
+	// Banned holds the fingerprints of revoked material. It outlasts a deletion.
+	Banned  []string       `json:"banned,omitempty"`
+	Unknown jsontext.Value `json:",embed"`
+}
+
+type versionAnnex struct {
+	Revoked     time.Time      `json:"revoked,omitzero"`
+	Fingerprint string         `json:"fingerprint,omitzero"` // of a secret
+	Unknown     jsontext.Value `json:",embed"`
+}
+
+// noAnnex is shared by the keys that have none.
+var noAnnex = new(keyAnnex)
+
+// A storeAnnex is what a store has beyond its head. It is the annex of the
+// empty name.
+type storeAnnex struct {
+	AuditKeys []audit.EarlierKey `json:"audit_keys,omitempty"`
+	// Recovered names the lost histories that were merged into this one.
+	Recovered []string       `json:"recovered,omitempty"`
+	Unknown   jsontext.Value `json:",embed"`
+}
+
+// annexOwner returns the name whose annex a row is, if it is one.
+func annexOwner(row store.Record) (string, bool) { return strings.CutSuffix(row.Name, annexSuffix) }
+
+func putAnnex(tx store.Writer, box seal.Box, owner string, seq int64, annex any) error {
+	content, err := json.Marshal(annex, recordOptions)
+	if err != nil {
+		return err
+	}
+	carrier := keyRecord{
+		Spec: Spec{Algorithm: "HS256"}, Policy: noPolicy, Born: seq, Deleted: true,
+		Requests: []request{{ID: "annex", Digest: string(content)}},
+	}
+	return putRecord(tx, box, store.Record{Name: owner + annexSuffix, Seq: seq}, &carrier)
+}
+
+func unsealAnnex(box seal.Box, row store.Record, annex any) error {
+	var carrier keyRecord
+	if err := unsealRecord(box, row, &carrier); err != nil {
+		return err
+	}
+	if row.Version != 0 || len(carrier.Requests) != 1 || json.Unmarshal([]byte(carrier.Requests[0].Digest), annex, recordOptions) != nil {
+		return newerRecord(row)
+	}
+	return nil
+}

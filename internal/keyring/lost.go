@@ -1,0 +1,64 @@
+package keyring
+
+import (
+	"context"
+	"errors"
+	"io"
+	"slices"
+	"strings"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/signet-kms/signet/internal/seal"
+)
+
+// A file of lost keys is a sealed stream like a backup: a [lostHead], and then
+// every key that the ring held.
+type lostHead struct {
+	StoreID string `json:"store_id"`
+	History string `json:"history"`
+}
+
+type lostKey struct {
+	Name    string    `json:"name"`
+	Seq     int64     `json:"seq"`
+	Content packedKey `json:"content"`
+}
+
+func (r *Ring) writeLost(ctx context.Context, w io.Writer) error {
+	return seal.Encrypt(ctx, w, seal.DataKey{Box: r.state.box, Envelope: r.state.row.Envelope}, func(w io.Writer) error {
+		out := jsontext.NewEncoder(w)
+		if err := json.MarshalEncode(out, backupEntry{LostHead: &lostHead{r.id, r.state.historyID()}}); err != nil {
+			return err
+		}
+		for name := range r.shelf.names {
+			k, _ := r.shelf.slot(name).unpack(false)
+			if err := json.MarshalEncode(out, backupEntry{LostKey: &lostKey{name, k.Seq, k.pack()}}, recordOptions); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+func readLost(content io.Reader) (head *lostHead, keys []*Key, err error) {
+	err = eachEntry(content, func(entry backupEntry) error {
+		switch {
+		case entry.LostHead != nil:
+			head = entry.LostHead
+		case entry.LostKey != nil:
+			k, err := entry.LostKey.Content.unpack(entry.LostKey.Name, entry.LostKey.Seq)
+			keys = append(keys, k)
+			return err
+		default:
+			return errors.New("this is a backup, not the keys that a server saved; `signet restore` reads it")
+		}
+		return nil
+	})
+	if err == nil && head == nil {
+		err = seal.ErrBadStream
+	}
+	slices.SortFunc(keys, func(a, b *Key) int { return strings.Compare(a.Name, b.Name) })
+	return head, keys, err
+}

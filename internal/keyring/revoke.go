@@ -1,0 +1,157 @@
+package keyring
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/signet-kms/signet/internal/audit"
+	"github.com/signet-kms/signet/internal/fault"
+)
+
+// A revoked version is a disabled one whose material has leaked. The mark stays
+// for life, and so does a ban on that material in keys of this name.
+
+// Revoke disables versions as leaked, with any others that have the same
+// material, and replaces the primary and the next version if they are among them.
+func (r *Ring) Revoke(ctx context.Context, c Change, t Target) (Result, error) {
+	return r.changeExisting(ctx, c.as("revoke"), func(e *edit) error {
+		chosen, err := e.choose(t)
+		if err != nil {
+			return err
+		}
+		e.revoke(ctx, chosen)
+		if err := e.replaceRevoked(ctx); err != nil {
+			return fault.Prefix(err, "nothing was revoked, as no replacement could be made (disabling with force needs none)")
+		}
+		if e.idle = len(e.touched) == 0; len(chosen) > 0 && !t.All {
+			e.warnOfUsable()
+		}
+		return nil
+	})
+}
+
+func (k *Key) wasRevoked(v *Version) bool { return !k.annex.Versions[v.Number].Revoked.IsZero() }
+
+// revoke marks versions and their twins, and bans their material. It goes on
+// when the provider cannot fingerprint one: nothing may hold up a revocation.
+func (e *edit) revoke(ctx context.Context, leaked []*Version) {
+	compared := leaked
+	if slices.ContainsFunc(e.versions, func(v *Version) bool { return v.Origin != Generated }) {
+		compared = e.versions
+	}
+	var unknown, twins []uint32
+	for _, v := range compared {
+		if _, err := e.takeFingerprint(ctx, v); err != nil {
+			unknown = append(unknown, v.Number)
+		}
+	}
+	banned := map[string]bool{}
+	for _, v := range leaked {
+		e.markRevoked(v.Number, e.now())
+		banned[e.fingerprint(v)] = true
+	}
+	delete(banned, "")
+	for _, v := range compared {
+		if v = e.Version(v.Number); banned[e.fingerprint(v)] && (v.State.Usable() || !e.wasRevoked(v)) {
+			e.markRevoked(v.Number, e.now())
+			twins = append(twins, v.Number)
+		}
+	}
+	if len(twins) > 0 {
+		e.warn("Also revoked, for having the same material: %s.", listVersions(twins))
+	}
+	if len(unknown) > 0 {
+		e.warn("The provider could not open %s, so a version with the same material may still be in use. Revoke again once it can.", listVersions(unknown))
+	}
+}
+
+// markRevoked takes version n out of use, as leaked.
+func (e *edit) markRevoked(n uint32, at time.Time) {
+	if e.Version(n).State.Usable() {
+		e.withdraw(n, Disabled)
+	}
+	if !e.wasRevoked(e.Version(n)) {
+		e.version(n) // Its stored state changes.
+		e.annotate(n, func(a *versionAnnex) { a.Revoked = at })
+	}
+	e.ban(e.fingerprint(e.Version(n)))
+}
+
+func (e *edit) ban(fingerprint string) {
+	if fingerprint != "" && !slices.Contains(e.annex.Banned, fingerprint) {
+		annex := e.ownAnnex()
+		annex.Banned = append(annex.Banned, fingerprint)
+	}
+}
+
+// replaceRevoked gives the key back the primary or next version that it has just lost.
+func (e *edit) replaceRevoked(ctx context.Context) error {
+	if e.old.Primary != 0 && e.Primary == 0 && e.checkRotates() == nil {
+		return e.rotate(ctx, Rotation{Immediate: true})
+	}
+	return e.replaceNext(ctx)
+}
+
+// warnOfUsable names the versions from before a revocation that are still in use.
+func (e *edit) warnOfUsable() {
+	var usable []uint32
+	for _, v := range e.versions[:len(e.old.versions)] {
+		if v.State.Usable() {
+			usable = append(usable, v.Number)
+		}
+	}
+	if len(usable) == 0 {
+		return
+	}
+	use := "decrypting"
+	if e.enc == nil {
+		use = "verifying"
+	}
+	e.warn("Still in use for %s: %s. If the leak was of the whole key, revoke all versions (signet key revoke %s --all).", use, listVersions(usable), e.Name)
+}
+
+// recallRevocations marks what the first release revoked. It left no trace of
+// that but the audit event.
+func (e *edit) recallRevocations(ctx context.Context) error {
+	if !slices.ContainsFunc(e.versions, func(v *Version) bool { return !v.State.Usable() && !e.wasRevoked(v) }) {
+		return nil
+	}
+	return e.ring.walkBack(ctx, e.Name, func(event audit.Event) bool {
+		if event.Action != actionRotate || event.Detail != detailRevoke {
+			return event.Action != actionDelete
+		}
+		for _, then := range event.Versions {
+			if v := e.Version(then.Number); v != nil && then.State == string(Disabled) && !v.State.Usable() {
+				e.markRevoked(v.Number, event.Time)
+			}
+		}
+		return true
+	})
+}
+
+// completeBans bans the revoked material that could not be fingerprinted before.
+func (e *edit) completeBans(ctx context.Context) error {
+	if err := e.recallRevocations(ctx); err != nil {
+		return err
+	}
+	for _, v := range e.versions {
+		if !e.wasRevoked(v) {
+			continue
+		}
+		fingerprint, err := e.takeFingerprint(ctx, v)
+		if err != nil {
+			return fault.Prefix(err, "the material cannot be compared with that of version %d, which was revoked", v.Number)
+		}
+		e.ban(fingerprint)
+	}
+	return nil
+}
+
+// checkNotBanned refuses material that was revoked in this key.
+func (e *edit) checkNotBanned(fingerprint string) error {
+	if slices.Contains(e.annex.Banned, fingerprint) {
+		return fault.NotAllowed.Errorf("this material was revoked in key %q, so it is never let back in", e.Name)
+	}
+	return nil
+}

@@ -1,0 +1,46 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/signet-kms/signet/internal/backend"
+	"github.com/signet-kms/signet/internal/keyring"
+	"github.com/signet-kms/signet/internal/seal"
+	"github.com/signet-kms/signet/internal/store"
+)
+
+func recoverCommand() *cobra.Command {
+	cmd := command("recover [FILE]", "Bring back the keys that a server saved when the store lost them",
+		"  signet recover /var/lib/signet/lost-3fa1c07be2d4.signet --config /etc/signet/signet.yaml")
+	cmd.Long = `Merge the keys that a server saved into the store. A server saves them in its data
+directory when the database has lost writes that it saw, as after an asynchronous
+failover. Servers may keep running, and the one that saved the file resumes by itself.
+
+Lost versions come back, lost revocations apply again, and nothing is destroyed.
+Each change is listed. It is safe to run again.`
+	backupKey := backupKeyFlags(cmd)
+	return direct(cmd, func(ctx context.Context, v *visit) error {
+		source, err := openInput(fileArgument(v.args, 0))
+		if err != nil {
+			return err
+		}
+		defer source.Close()
+		content, err := seal.Decrypt(ctx, source, backupKey(v.root))
+		if errors.Is(err, seal.ErrWrongRootKey) {
+			return fmt.Errorf("cannot open the file: %w; --backup-key-file or --passphrase-file names the root key that the server had", err)
+		} else if err != nil {
+			return fmt.Errorf("cannot open the file: %w", err)
+		}
+		return v.with(ctx, backend.Visit, "recovered", func(db store.Store) (keyring.Summary, error) {
+			s, err := keyring.Recover(ctx, v.keyringOptions(db, v.root), content)
+			if errors.Is(err, seal.ErrWrongRootKey) {
+				err = fmt.Errorf("%w; if a rotation of the root key was lost too, give the earlier key as the root key, and the later as --backup-key-file", err)
+			}
+			return s, err
+		})
+	})
+}

@@ -18,6 +18,19 @@ type AuditEvent struct {
 	Versions  []AuditedVersion `json:"versions,omitempty"`
 	Detail    string           `json:"detail,omitempty"`
 	RequestID string           `json:"request_id,omitempty"`
+	Changes   []AuditedChange  `json:"changes,omitempty"`
+	Revoked   []int            `json:"revoked,omitempty"` // those of Versions that had been revoked by then
+	// Recipient is whom an export was encrypted to: "passphrase", or the
+	// thumbprint URI (RFC 9278) of a public key.
+	Recipient string `json:"recipient,omitempty"`
+}
+
+// An AuditedChange is one field of a policy, before and after an event. A value
+// is empty if the field is unset.
+type AuditedChange struct {
+	Field string `json:"field"`
+	Old   string `json:"old"`
+	New   string `json:"new"`
 }
 
 // An AuditedVersion is a version as an event left it.
@@ -38,9 +51,16 @@ func (c *Client) ListAuditEvents(ctx context.Context, key string) iter.Seq2[*Aud
 func newEvent(m *pb.AuditEvent) *AuditEvent {
 	e := &AuditEvent{
 		Number: int64(m.Number), Time: timeOf(m.Time), Principal: m.Principal, Action: m.Action, Key: m.Key, Detail: m.Detail, RequestID: m.RequestId,
+		Recipient: m.Recipient,
+	}
+	for _, c := range m.Changes {
+		e.Changes = append(e.Changes, AuditedChange{c.Field, c.OldValue, c.NewValue})
 	}
 	for _, v := range m.Versions {
 		e.Versions = append(e.Versions, AuditedVersion{int(v.Version), states[v.State]})
+		if v.Revoked {
+			e.Revoked = append(e.Revoked, int(v.Version))
+		}
 	}
 	return e
 }

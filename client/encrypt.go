@@ -45,6 +45,8 @@ type DecryptOptions struct {
 	AAD []byte // the associated data that the object must be bound to
 	// UnderstoodCritical lists the "crit" extensions that the caller acts on.
 	UnderstoodCritical []string
+	// Version, if set, is the only one to try, whatever the object's "kid".
+	Version int
 }
 
 // Decrypted is an authenticated plaintext.
@@ -67,7 +69,7 @@ func (c *Client) Decrypt(ctx context.Context, key, jwe string, options *DecryptO
 }
 
 func decryptRequest(key, jwe string, o *DecryptOptions) *pb.DecryptRequest {
-	return &pb.DecryptRequest{Key: key, Jwe: jwe, Aad: o.AAD, UnderstoodCritical: o.UnderstoodCritical}
+	return &pb.DecryptRequest{Key: key, Jwe: jwe, Aad: o.AAD, UnderstoodCritical: o.UnderstoodCritical, Version: number(o.Version)}
 }
 
 func decrypted(resp *pb.DecryptResponse) *Decrypted {
@@ -80,6 +82,11 @@ type RewrapOptions struct {
 	AAD            []byte // if set, the associated data that the object must have
 	// DropOtherRecipients accepts an object with several. The result has one.
 	DropOtherRecipients bool
+	// Version, if set, is the only one to try, whatever the object's "kid".
+	Version int
+	// AllowRevoked accepts an object under a revoked version. It needs the grant
+	// "rewrap-revoked".
+	AllowRevoked bool
 }
 
 // Rewrap returns a JWE of the same plaintext under the key's primary version,
@@ -90,7 +97,10 @@ func (c *Client) Rewrap(ctx context.Context, key, jwe string, options *RewrapOpt
 }
 
 func rewrapRequest(key, jwe string, o *RewrapOptions) *pb.RewrapRequest {
-	return &pb.RewrapRequest{Key: key, Jwe: jwe, DestinationKey: o.DestinationKey, Aad: o.AAD, DropOtherRecipients: o.DropOtherRecipients}
+	return &pb.RewrapRequest{
+		Key: key, Jwe: jwe, DestinationKey: o.DestinationKey, Aad: o.AAD, DropOtherRecipients: o.DropOtherRecipients,
+		Version: number(o.Version), AllowRevoked: o.AllowRevoked,
+	}
 }
 
 // DataKeyOptions are the less common choices of [Client.GenerateDataKey].

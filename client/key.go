@@ -21,6 +21,9 @@ type Key struct {
 	Updated      time.Time   `json:"updated"`
 	NextRotation time.Time   `json:"next_rotation,omitzero"` // zero if none is due
 	ETag         string      `json:"etag"`
+	// Warnings come with the answer to a change, and say what the caller may not
+	// expect of it. They are for a person to read.
+	Warnings []string `json:"warnings,omitempty"`
 }
 
 // A KeySpec is what a key is. Only Algorithm is needed.
@@ -67,6 +70,7 @@ type KeyVersion struct {
 	Created     time.Time `json:"created"`
 	DestroyAt   time.Time `json:"destroy_at,omitzero"`
 	UnpublishAt time.Time `json:"unpublish_at,omitzero"` // when its retention ends
+	Revoked     time.Time `json:"revoked,omitzero"`      // zero unless it was ever revoked
 }
 
 // number narrows n for the wire. What does not fit becomes a value that the
@@ -94,7 +98,16 @@ func keyOf(resp interface{ GetKey() *pb.Key }, err error) (*Key, error) {
 	if err != nil {
 		return nil, err
 	}
-	return newKey(resp.GetKey()), nil
+	return answeredKey(resp), nil
+}
+
+// answeredKey returns the key in a response, with the response's warnings.
+func answeredKey(resp interface{ GetKey() *pb.Key }) *Key {
+	k := newKey(resp.GetKey())
+	if warner, ok := resp.(interface{ GetWarnings() []string }); ok {
+		k.Warnings = warner.GetWarnings()
+	}
+	return k
 }
 
 func newKey(m *pb.Key) *Key {
@@ -123,5 +136,6 @@ func newVersion(m *pb.KeyVersion) *KeyVersion {
 	return &KeyVersion{
 		Version: int(m.Version), KeyID: m.Kid, State: states[m.State], Origin: m.Origin,
 		PublicOnly: m.PublicOnly, Created: timeOf(m.CreateTime), DestroyAt: timeOf(m.DestroyTime), UnpublishAt: timeOf(m.UnpublishTime),
+		Revoked: timeOf(m.RevokeTime),
 	}
 }

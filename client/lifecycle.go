@@ -2,7 +2,9 @@ package client
 
 import (
 	"context"
+	"slices"
 
+	"google.golang.org/grpc/codes"
 	"google.golang.org/protobuf/types/known/fieldmaskpb"
 
 	pb "github.com/signet-kms/signet/gen/signet/v1"
@@ -17,14 +19,25 @@ type KeyUpdate struct {
 	// ETag, if set, makes the update fail with [ErrConflict] if the key has
 	// changed since it had this [Key.ETag].
 	ETag string
+	// AddAllow and RemoveAllow change single entries of the allow list, where the
+	// field "allow" replaces it whole.
+	AddAllow, RemoveAllow []string
 }
 
 // UpdateKey changes a key's policy.
 func (c *Client) UpdateKey(ctx context.Context, name string, update KeyUpdate) (*Key, error) {
-	return keyOf(c.rpc.UpdateKey(ctx, &pb.UpdateKeyRequest{
+	k, err := keyOf(c.rpc.UpdateKey(ctx, &pb.UpdateKeyRequest{
 		Name: name, Policy: update.Policy.message(), UpdateMask: &fieldmaskpb.FieldMask{Paths: update.Fields},
-		Etag: update.ETag, RequestId: requestID(ctx),
+		AddAllow: update.AddAllow, RemoveAllow: update.RemoveAllow, Etag: update.ETag, RequestId: requestID(ctx),
 	}))
+	if err != nil {
+		return nil, err
+	}
+	has := func(entry string) bool { return slices.Contains(k.Policy.Allow, entry) }
+	if slices.ContainsFunc(update.RemoveAllow, has) || slices.ContainsFunc(update.AddAllow, func(entry string) bool { return !has(entry) }) {
+		return nil, &Error{Code: codes.Unimplemented, Reason: ErrUnsupported, Message: "the server is too old to add or remove single entries, and changed only the other fields"}
+	}
+	return k, nil
 }
 
 // DeleteOptions are the less common choices of [Client.DeleteKey].
@@ -52,9 +65,18 @@ func (c *Client) DisableKeyVersion(ctx context.Context, name string, v VersionSe
 	}))
 }
 
-// EnableKeyVersion lets disabled versions verify and decrypt again.
+// EnableKeyVersion lets disabled versions verify and decrypt again. All passes
+// over those that were revoked.
 func (c *Client) EnableKeyVersion(ctx context.Context, name string, v VersionSelector) (*Key, error) {
 	return keyOf(c.rpc.EnableKeyVersion(ctx, &pb.EnableKeyVersionRequest{
+		Name: name, Version: number(v.Version), AllVersions: v.All, RequestId: requestID(ctx),
+	}))
+}
+
+// RevokeKeyVersion disables versions as leaked, with any others that have the
+// same material. A primary or next version is replaced at once.
+func (c *Client) RevokeKeyVersion(ctx context.Context, name string, v VersionSelector) (*Key, error) {
+	return keyOf(c.rpc.RevokeKeyVersion(ctx, &pb.RevokeKeyVersionRequest{
 		Name: name, Version: number(v.Version), AllVersions: v.All, RequestId: requestID(ctx),
 	}))
 }

@@ -37,7 +37,8 @@ func (c *Client) CreateKey(ctx context.Context, name string, spec KeySpec, polic
 type RotateOptions struct {
 	// Immediate promotes now, even if a cached JWK Set may lack the version.
 	Immediate bool
-	// Revoke disables the primary and the next version, and replaces both now.
+	// Revoke disables the primary and the next version as leaked, and replaces
+	// both now. Retired versions stay in use; see [Client.RevokeKeyVersion].
 	Revoke bool
 }
 
@@ -57,7 +58,7 @@ func (c *Client) RotateKey(ctx context.Context, name string, options *RotateOpti
 	if err != nil {
 		return nil, err
 	}
-	return &Rotation{newKey(resp.Key), timeOf(resp.ScheduledTime)}, nil
+	return &Rotation{answeredKey(resp), timeOf(resp.ScheduledTime)}, nil
 }
 
 // GetKey describes a key.

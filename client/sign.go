@@ -46,6 +46,8 @@ type VerifyOptions struct {
 	DetachedPayload []byte
 	// UnderstoodCritical lists the "crit" extensions that the caller acts on.
 	UnderstoodCritical []string
+	// Version, if set, is the only one of the first key to try, whatever the object's "kid".
+	Version int
 }
 
 // Verified is a payload whose signatures hold.
@@ -82,7 +84,7 @@ func verifyRequest(key, jws string, o *VerifyOptions) (*pb.VerifyRequest, error)
 	format, err := o.Format.message()
 	return &pb.VerifyRequest{
 		Key: key, Jws: jws, Format: format, AdditionalKeys: o.AdditionalKeys,
-		DetachedPayload: o.DetachedPayload, UnderstoodCritical: o.UnderstoodCritical,
+		DetachedPayload: o.DetachedPayload, UnderstoodCritical: o.UnderstoodCritical, Version: number(o.Version),
 	}, err
 }
 

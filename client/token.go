@@ -71,6 +71,8 @@ type VerifyJWTOptions struct {
 	DecryptionKey string
 	// UnderstoodCritical lists the "crit" extensions that the caller acts on.
 	UnderstoodCritical []string
+	// Version, if set, is the only one to try, whatever the token's "kid".
+	Version int
 }
 
 // A Token is a JWT whose signature and claims hold.
@@ -99,7 +101,7 @@ func verifyJWTRequest(key, jwt string, o *VerifyJWTOptions) *pb.VerifyJWTRequest
 	req := &pb.VerifyJWTRequest{
 		Key: key, Jwt: jwt, Issuer: o.Issuer, Audiences: o.Audiences, Subject: o.Subject, Type: o.Type,
 		Leeway: durationMessage(o.Leeway), AllowAnyAudience: o.AllowAnyAudience, AllowMissingExpiry: o.AllowMissingExpiry,
-		DecryptionKey: o.DecryptionKey, UnderstoodCritical: o.UnderstoodCritical,
+		DecryptionKey: o.DecryptionKey, UnderstoodCritical: o.UnderstoodCritical, Version: number(o.Version),
 	}
 	if o.Leeway == NoLeeway {
 		req.Leeway = new(durationpb.Duration)

@@ -70,7 +70,7 @@ func (c *Client) ImportKey(ctx context.Context, name string, file []byte, option
 	if err != nil {
 		return nil, err
 	}
-	imported := &Imported{Key: newKey(resp.Key)}
+	imported := &Imported{Key: answeredKey(resp)}
 	for _, v := range resp.Versions {
 		imported.Versions = append(imported.Versions, newVersion(v))
 	}

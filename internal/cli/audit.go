@@ -4,10 +4,12 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/signet-kms/signet/client"
 	"github.com/signet-kms/signet/internal/backend"
 	"github.com/signet-kms/signet/internal/keyring"
 	"github.com/signet-kms/signet/internal/store"
@@ -28,14 +30,27 @@ func auditListCommand() *cobra.Command {
 		var t table
 		t.row("NUMBER", "TIME", "PRINCIPAL", "ACTION", "KEY", "DETAIL")
 		for _, e := range events {
-			detail := e.Detail
-			for _, v := range e.Versions {
-				detail += fmt.Sprintf(" %d:%s", v.Version, v.State)
-			}
-			t.row(e.Number, e.Time, e.Principal, e.Action, cmp.Or(e.Key, "-"), strings.TrimSpace(detail))
+			t.row(e.Number, e.Time, e.Principal, e.Action, cmp.Or(e.Key, "-"), eventDetail(e))
 		}
 		return s.result(events, t.bytes())
 	})
+}
+
+func eventDetail(e *client.AuditEvent) string {
+	detail := e.Detail
+	for _, c := range e.Changes {
+		detail += fmt.Sprintf(" (%s: %s -> %s)", c.Field, cmp.Or(c.Old, "unset"), cmp.Or(c.New, "unset"))
+	}
+	for _, v := range e.Versions {
+		detail += fmt.Sprintf(" %d:%s", v.Version, v.State)
+		if slices.Contains(e.Revoked, v.Version) {
+			detail += ",revoked"
+		}
+	}
+	if e.Recipient != "" {
+		detail += " to " + e.Recipient
+	}
+	return strings.TrimSpace(detail)
 }
 
 func auditVerifyCommand() *cobra.Command {

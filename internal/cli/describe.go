@@ -13,6 +13,7 @@ func (o output) key(k *client.Key, err error) error {
 	if err != nil {
 		return err
 	}
+	warn(k.Warnings...)
 	return o.result(k, describeKey(k).bytes())
 }
 
@@ -53,6 +54,9 @@ func describeWithVersions(k *client.Key, versions []*client.KeyVersion) []byte {
 			state += " for " + v.DestroyAt.Format(time.RFC3339)
 		} else if !v.UnpublishAt.IsZero() {
 			state += ", published until " + v.UnpublishAt.Format(time.RFC3339)
+		}
+		if !v.Revoked.IsZero() {
+			state += ", revoked " + v.Revoked.Format(time.RFC3339)
 		}
 		t.row(v.Version, state, origin, v.Created, v.KeyID)
 	}

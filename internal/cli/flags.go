@@ -2,6 +2,7 @@ package cli
 
 import (
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -77,3 +78,15 @@ func (d someDuration) Set(text string) error {
 	*d.durationValue = max(*d.durationValue, 1)
 	return err
 }
+
+// versionValue is a flag that names a version.
+type versionValue int
+
+func (v *versionValue) Set(text string) error {
+	n, err := versionArgument(text)
+	*v = versionValue(n)
+	return err
+}
+
+func (v *versionValue) String() string { return strconv.Itoa(int(*v)) }
+func (*versionValue) Type() string     { return "number" }

@@ -1,11 +1,16 @@
 package cli
 
 import (
+	"bufio"
 	"bytes"
+	"errors"
 	"fmt"
 	"io"
 	"os"
 	"regexp"
+	"strings"
+
+	"golang.org/x/term"
 
 	"github.com/signet-kms/signet/internal/textfile"
 )
@@ -40,6 +45,20 @@ func readBytes(path string) ([]byte, error) {
 		return nil, fmt.Errorf("%s is larger than %d bytes", source.Name(), most)
 	}
 	return data, err
+}
+
+// confirm asks a question on a terminal, and fails unless the answer is yes. A
+// script is not asked.
+func confirm(question string) error {
+	if !term.IsTerminal(int(os.Stdin.Fd())) || !term.IsTerminal(int(os.Stderr.Fd())) {
+		return nil
+	}
+	fmt.Fprint(os.Stderr, question, " [y/N] ")
+	answer, _ := bufio.NewReader(os.Stdin).ReadString('\n') // No answer is a no.
+	if answer = strings.ToLower(strings.TrimSpace(answer)); answer != "y" && answer != "yes" {
+		return errors.New("nothing was changed")
+	}
+	return nil
 }
 
 // readToken returns the JOSE object in a file, without what surrounds it when

@@ -58,6 +58,7 @@ func jwtVerifyCommand() *cobra.Command {
 	f.BoolVar(&options.AllowMissingExpiry, "allow-missing-expiry", false, "accept a token that never expires")
 	f.StringVar(&options.DecryptionKey, "decryption-key", "", "`name` of the key that decrypts a nested token")
 	criticalFlag(cmd, &options.UnderstoodCritical)
+	versionFlag(cmd, &options.Version)
 	return remote(cmd, func(ctx context.Context, s *session) error {
 		text, err := readToken(fileArgument(s.args, 0))
 		if err != nil {

@@ -16,7 +16,7 @@ func keyCommand() *cobra.Command {
 	return group("key", "Create, rotate and inspect keys",
 		keyCreateCommand(), keyImportCommand(), keyAdoptCommand(), keyOrphansCommand(), keyExportCommand(), keyRotateCommand(),
 		keyListCommand(), keyShowCommand(), keyPublicCommand(), keyUpdateCommand(),
-		keyDisableCommand(), keyEnableCommand(), keyDestroyCommand(), keyRestoreCommand(), keyDeleteCommand(),
+		keyDisableCommand(), keyEnableCommand(), keyRevokeCommand(), keyDestroyCommand(), keyRestoreCommand(), keyDeleteCommand(),
 	)
 }
 
@@ -62,14 +62,14 @@ With --enc:  A128GCM A192GCM A256GCM  A128CBC-HS256 A192CBC-HS384 A256CBC-HS512`
 
 func keyRotateCommand() *cobra.Command {
 	cmd := command("rotate NAME", "Give a key a new primary version", `  signet key rotate orders
-  signet key rotate orders --revoke    # after a leak`)
+  signet key rotate orders --revoke    # after the primary has leaked`)
 	cmd.Long = `Give a key a new primary version. Older versions go on verifying and decrypting.
 
 A signing key promotes its next version, which verifiers already have. If a
 cached JWK Set may still lack that version, the promotion is scheduled instead.`
 	var options client.RotateOptions
 	cmd.Flags().BoolVar(&options.Immediate, "immediate", false, "promote now, even if cached JWK Sets lack the version")
-	cmd.Flags().BoolVar(&options.Revoke, "revoke", false, "disable the primary and next versions, and replace both now")
+	cmd.Flags().BoolVar(&options.Revoke, "revoke", false, "revoke the primary and next versions, and replace both now; retired ones stay in use")
 	return changing(cmd, func(ctx context.Context, s *session) error {
 		rotation, err := s.RotateKey(ctx, s.args[0], &options)
 		if err != nil {
@@ -79,6 +79,7 @@ cached JWK Set may still lack that version, the promotion is scheduled instead.`
 			note("Rotation is scheduled for %s, when every cached JWK Set has the next version; --immediate overrides.",
 				rotation.Scheduled.Format(time.RFC3339))
 		}
+		warn(rotation.Key.Warnings...)
 		return s.result(rotation, describeKey(rotation.Key).bytes())
 	})
 }
@@ -117,6 +118,7 @@ func (s *session) keyWithVersions(ctx context.Context, k *client.Key) error {
 	if err != nil {
 		return err
 	}
+	warn(k.Warnings...)
 	return s.result(struct {
 		*client.Key
 		Versions []*client.KeyVersion `json:"versions"`

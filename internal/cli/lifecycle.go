@@ -2,6 +2,9 @@ package cli
 
 import (
 	"context"
+	"errors"
+	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -12,12 +15,17 @@ const etagUsage = "refuse if the key has changed since it had this `etag`"
 
 func keyUpdateCommand() *cobra.Command {
 	cmd := command("update NAME", "Change a key's policy", `  signet key update orders --rotation-period 30d --retention 7d
-  signet key update orders --allow ''`)
+  signet key update orders --allow-add digest --allow-remove padded`)
 	cmd.Long = `Change the parts of a key's policy that flags name, and leave the rest.
 
-A list is replaced whole. An empty value, 0s or =false clears a part.`
+A list is replaced whole; --allow-add and --allow-remove keep the rest of theirs.
+An empty value, 0s or =false clears a part.`
 	var update client.KeyUpdate
 	policyFlags(cmd, &update.Policy)
+	cmd.Flags().Var((*words)(&update.AddAllow), "allow-add", "`entries` to add to the allow list")
+	cmd.Flags().Var((*words)(&update.RemoveAllow), "allow-remove", "`entries` to take out of the allow list; export can never be added again")
+	cmd.MarkFlagsMutuallyExclusive("allow", "allow-add")
+	cmd.MarkFlagsMutuallyExclusive("allow", "allow-remove")
 	cmd.Flags().StringVar(&update.ETag, "etag", "", etagUsage)
 	return changing(cmd, func(ctx context.Context, s *session) error {
 		for _, p := range policyFlagsOf(&update.Policy) {
@@ -25,11 +33,38 @@ A list is replaced whole. An empty value, 0s or =false clears a part.`
 				update.Fields = append(update.Fields, p.field)
 			}
 		}
-		if update.Fields == nil {
+		if len(update.Fields)+len(update.AddAllow)+len(update.RemoveAllow) == 0 {
 			return usagef("no flag says what to change")
+		}
+		if cmd.Flags().Changed("allow") {
+			if err := s.confirmAllowList(ctx, &update); err != nil {
+				return err
+			}
 		}
 		return s.key(s.UpdateKey(ctx, s.args[0], update))
 	})
+}
+
+// confirmAllowList warns of the entries that --allow would drop, and asks if
+// there is someone to ask.
+func (s *session) confirmAllowList(ctx context.Context, update *client.KeyUpdate) error {
+	const advice = "--allow-add and --allow-remove change single entries."
+	switch k, err := s.GetKey(ctx, s.args[0]); {
+	case errors.Is(err, client.ErrPermissionDenied):
+		warn("--allow replaces the whole list, and you may not read what is in it. " + advice)
+	case err != nil:
+		return err
+	default:
+		dropped := slices.DeleteFunc(k.Policy.Allow, func(entry string) bool { return slices.Contains(update.Policy.Allow, entry) })
+		if len(dropped) == 0 {
+			return nil
+		}
+		if i := slices.Index(dropped, "export"); i >= 0 {
+			dropped[i] += " (for life)"
+		}
+		warn("--allow replaces the whole list, which removes " + strings.Join(dropped, ", ") + ". " + advice)
+	}
+	return confirm("Replace the list?")
 }
 
 func keyDisableCommand() *cobra.Command {
@@ -38,6 +73,16 @@ func keyDisableCommand() *cobra.Command {
 
 func keyEnableCommand() *cobra.Command {
 	return stateCommand("enable", "Let a disabled version verify and decrypt again", false, (*client.Client).EnableKeyVersion)
+}
+
+func keyRevokeCommand() *cobra.Command {
+	cmd := stateCommand("revoke", "Take a version out of use because it has leaked", false, (*client.Client).RevokeKeyVersion)
+	cmd.Long = `Disable a version as leaked, with any other that has the same material. The key
+never takes that material again, and "key enable --all" passes over the version.
+A primary or next version is replaced at once.
+
+"signet rewrap --allow-revoked" moves data out from under a revoked version.`
+	return cmd
 }
 
 func keyDestroyCommand() *cobra.Command {

@@ -39,6 +39,11 @@ func criticalFlag(cmd *cobra.Command, into *[]string) {
 	cmd.Flags().StringSliceVar(into, "crit", nil, "`names` of the critical header extensions that you understand")
 }
 
+// versionFlag adds --version to a command that reads an object.
+func versionFlag(cmd *cobra.Command, into *int) {
+	cmd.Flags().Var((*versionValue)(into), "version", "the only `version` of the key to try, for an object whose kid picks none")
+}
+
 var signedDrafts = []string{"jwt-00", "jws-10-json", "jws-10-multi"}
 
 func signCommand() *cobra.Command {
@@ -70,6 +75,7 @@ func verifyCommand() *cobra.Command {
 	keys := keysFlag(cmd, "`name` of the key; repeat it to require several signatures")
 	formatFlag(cmd, &options.Format, "serialization to require", signedDrafts...)
 	criticalFlag(cmd, &options.UnderstoodCritical)
+	versionFlag(cmd, &options.Version)
 	payloadFile := cmd.Flags().String("payload", "", "`file` that holds a detached payload")
 	return remote(cmd, func(ctx context.Context, s *session) error {
 		if *payloadFile == "-" && fileArgument(s.args, 0) == "-" {
@@ -119,6 +125,7 @@ func decryptCommand() *cobra.Command {
 	key := keyFlag(cmd)
 	aad := cmd.Flags().String("aad", "", "associated `text` that the JWE must be bound to")
 	criticalFlag(cmd, &options.UnderstoodCritical)
+	versionFlag(cmd, &options.Version)
 	return remote(cmd, func(ctx context.Context, s *session) error {
 		jwe, err := readToken(fileArgument(s.args, 0))
 		if err != nil {
@@ -149,6 +156,8 @@ func rewrapCommand() *cobra.Command {
 	f.StringVar(&options.DestinationKey, "destination-key", "", "`name` of the key to encrypt with (default: --key)")
 	aad := f.String("aad", "", "associated `text` that the JWE must be bound to; it is kept either way")
 	f.BoolVar(&options.DropOtherRecipients, "drop-other-recipients", false, "accept a JWE with several recipients, and keep only one")
+	f.BoolVar(&options.AllowRevoked, "allow-revoked", false, "accept a JWE under a revoked version, which whoever has that version could have made")
+	versionFlag(cmd, &options.Version)
 	return remote(cmd, func(ctx context.Context, s *session) error {
 		jwe, err := readToken(fileArgument(s.args, 0))
 		if err != nil {

@@ -65,6 +65,13 @@ func note(format string, args ...any) {
 	fmt.Fprintln(os.Stderr, printable(fmt.Sprintf(format, args...)))
 }
 
+// warn tells the user what they may not expect.
+func warn(warnings ...string) {
+	for _, warning := range warnings {
+		note("warning: %s", warning)
+	}
+}
+
 // printable escapes whatever a terminal would act on rather than show, but
 // keeps lines and tabs.
 func printable(text string) string {

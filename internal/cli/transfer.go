@@ -59,6 +59,7 @@ is never guessed. --alg is needed unless only one algorithm fits.`
 		for _, skipped := range imported.Skipped {
 			note("skipped entry %d (kid %q): %s", skipped.Entry, skipped.KeyID, skipped.Message)
 		}
+		warn(imported.Key.Warnings...)
 		return s.result(imported, describeWithVersions(imported.Key, imported.Versions))
 	})
 }

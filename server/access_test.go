@@ -146,6 +146,8 @@ func TestEachActionGrantsOnlyItself(t *testing.T) {
 	expect.Refused(t, expect.Err(holderOf(s, "update").UpdateKey(ctx, "k", client.KeyUpdate{Fields: []string{"trust.ca"}})), client.ErrPermissionDenied, `"trust"`)
 	expect.Refused(t, expect.Err(holderOf(s, "import").AdoptKey(ctx, "k", "theirs", &client.AdoptOptions{})), client.ErrPermissionDenied, `"adopt"`)
 	expect.Refused(t, expect.Err(holderOf(s, "rotate").RotateKey(ctx, "k", &client.RotateOptions{Revoke: true})), client.ErrPermissionDenied, `"disable"`)
+	expect.Refused(t, expect.Err(holderOf(s, "rotate").RevokeKeyVersion(ctx, "k", one)), client.ErrPermissionDenied, `"disable"`)
+	expect.Refused(t, expect.Err(holderOf(s, "disable").RevokeKeyVersion(ctx, "k", one)), client.ErrPermissionDenied, `"rotate"`)
 }
 
 func all[T any](items func(func(T, error) bool)) (list []T, err error) {

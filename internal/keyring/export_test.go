@@ -4,6 +4,7 @@ import (
 	"context"
 	"sync"
 
+	"github.com/signet-kms/signet/internal/audit"
 	"github.com/signet-kms/signet/internal/store"
 )
 
@@ -19,3 +20,6 @@ var EncodeResult = encodeResult
 
 // HasRead reports whether the ring holds all of the store that has this head.
 func (r *Ring) HasRead(head store.Head) bool { return sameHead(head, r.state.row) && !r.state.partial }
+
+// AuditChain returns what someone with the root key and a copy of the store would have.
+func (r *Ring) AuditChain() audit.Chain { return r.state.head.Audit }

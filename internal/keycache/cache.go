@@ -18,12 +18,13 @@ import (
 )
 
 const (
-	shortestAge  = time.Second
-	longestAge   = time.Hour
-	fetchTimeout = 5 * time.Second
-	patience     = 500 * time.Millisecond // with a slow fetch, if there is a set to fall back on
-	retryAfter   = time.Second            // between fetches that fail
-	refetchAfter = 5 * time.Second        // between fetches for an unknown kid
+	shortestAge    = time.Second
+	longestAge     = time.Hour
+	fetchTimeout   = 5 * time.Second
+	patience       = 500 * time.Millisecond // with a slow fetch, if there is a set to fall back on
+	retryAfter     = time.Second            // between fetches that fail
+	refetchAfter   = 5 * time.Second        // between fetches for an unknown kid
+	outageKnownFor = 5 * time.Second        // after a fetch has failed
 )
 
 // Options configure a [Cache].
@@ -77,12 +78,12 @@ func (c *Cache[T]) Get(ctx context.Context) (set T, err error) {
 	if good := c.good.Load(); good != nil && c.options.Now().Before(good.expires) {
 		return good.set, nil
 	}
-	running, failure := c.refresh()
+	running, recent, failure := c.refresh()
 	switch {
 	case running == nil:
 	case c.usable() == nil:
 		failure = running.wait(ctx)
-	case failure == nil: // Once an outage is known, nobody waits.
+	case !recent: // While an outage is known, nobody waits.
 		brief, cancel := context.WithDeadline(ctx, running.began.Add(patience))
 		defer cancel()
 		failure = running.wait(brief)
@@ -118,28 +119,30 @@ func (c *Cache[T]) Find(ctx context.Context, h jose.Header) ([]*jwa.Key, error) 
 	if guess := err == nil && keys[0].ID == "" && h.Has("kid"); !guess && !errors.Is(err, fault.UnknownKeyID) {
 		return keys, err
 	}
-	if err := c.refetch(ctx, before); err != nil && keys == nil {
-		return nil, err
+	failure := c.refetch(ctx, before)
+	if failure != nil && keys == nil {
+		return nil, failure
 	}
 	if good := c.good.Load(); good != nil {
 		return good.set.Find(ctx, h)
 	}
-	return nil, errGone
+	return nil, cmp.Or(failure, errGone)
 }
 
 // refresh starts a fetch if one is due. It returns the fetch that is under way,
-// if any, and the failure of the one before.
-func (c *Cache[T]) refresh() (*fetch, error) {
+// if any, and the failure of the one before, with whether that is recent enough
+// to say anything about the present.
+func (c *Cache[T]) refresh() (running *fetch, recent bool, failure error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	now := c.options.Now()
 	if good := c.good.Load(); good != nil && now.Before(good.expires) {
-		return nil, nil
+		return nil, false, nil
 	}
 	if c.failure == nil || now.Sub(c.failedAt) >= retryAfter {
 		c.start()
 	}
-	return c.running, c.failure
+	return c.running, c.failure != nil && now.Sub(c.failedAt) < outageKnownFor, c.failure
 }
 
 // refetch tries for a newer set than seen. During an outage it returns that, as

@@ -15,6 +15,7 @@ import (
 // An owner answers each fetch after a delay.
 type owner struct {
 	*keycache.Cache[keycache.Set]
+	set        keycache.Set
 	fetches    int
 	age, delay time.Duration
 	err        error
@@ -25,7 +26,7 @@ func newOwner() *owner {
 	o.Cache = keycache.New(keycache.Options[keycache.Set]{MaxStale: time.Hour, Fetch: func(context.Context) (keycache.Set, time.Duration, error) {
 		o.fetches++
 		time.Sleep(o.delay)
-		return keycache.Set{}, o.age, o.err
+		return o.set, o.age, o.err
 	}})
 	return o
 }
@@ -89,4 +90,32 @@ func TestASlowOwnerDelaysCallersOnlyBriefly(t *testing.T) {
 		expect.Equal(t, "time on the fake clock", time.Since(began), 500*time.Millisecond)
 		time.Sleep(o.delay)
 	})
+}
+
+func TestAnOldOutageExtendsNothing(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		o, gone := newOwner(), errors.New("gone")
+		expect.Must(o.Get(t.Context()))
+		o.err = errors.New("down")
+		time.Sleep(time.Minute)
+		expect.Must(o.Get(t.Context()))
+		o.err = keycache.Final(gone)
+		time.Sleep(time.Minute)
+		expect.Refused(t, expect.Err(o.Get(t.Context())), gone)
+		time.Sleep(o.delay)
+	})
+}
+
+func TestAFinalFailureOfARefetchIsReturned(t *testing.T) {
+	// A key that has no kid is a guess, which the cache could fall back on.
+	for _, kid := range []string{"known", ""} {
+		synctest.Test(t, func(t *testing.T) {
+			o, gone := newOwner(), errors.New("gone")
+			o.set = setOf(kid)
+			expect.Must(o.Get(t.Context()))
+			o.err = keycache.Final(gone)
+			expect.Refused(t, expect.Err(o.Find(t.Context(), headerWith("new"))), gone)
+			expect.Refused(t, expect.Err(o.Find(t.Context(), headerWith(kid))), gone)
+		})
+	}
 }

@@ -8,6 +8,9 @@ import (
 	"slices"
 	"time"
 
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
 	"github.com/signet-kms/signet/internal/jose"
 	"github.com/signet-kms/signet/internal/jose/jwa"
 	"github.com/signet-kms/signet/internal/jose/jwk"
@@ -33,7 +36,10 @@ type VerifierOption func(*verifierOptions)
 type verifierOptions struct{ maxStale time.Duration }
 
 // WithMaxStale sets how long past its max-age a verifier keeps using the public
-// set while the server cannot be reached. The default is an hour.
+// set during an outage: while the server cannot be reached, is unavailable or
+// overloaded, limits the rate, runs out of time or fails within. The default is
+// an hour. Any other refusal ends the set at once, and [Verifier.Verify] returns
+// that refusal until the server gives the set again.
 func WithMaxStale(d time.Duration) VerifierOption { return func(o *verifierOptions) { o.maxStale = d } }
 
 // publicSet is a key's public versions, with what its profile requires.
@@ -75,19 +81,34 @@ func (c *Client) NewVerifier(ctx context.Context, key string, options *VerifyJWT
 
 func (c *Client) fetchPublicSet(ctx context.Context, key string) (publicSet, time.Duration, error) {
 	public, err := c.GetPublicKeys(ctx, key)
-	if errors.Is(err, ErrKeyNotFound) || errors.Is(err, ErrNotAllowed) {
-		err = keycache.Final(err)
-	}
-	if err != nil {
+	switch {
+	case isOutage(err):
 		return publicSet{}, 0, err
+	case status.Code(err) == codes.InvalidArgument:
+		// With any other reason, the middleware would blame the token.
+		return publicSet{}, 0, keycache.Final(invalid("%s", status.Convert(err).Message()))
+	case err != nil:
+		return publicSet{}, 0, keycache.Final(err)
 	}
 	a := jwa.Lookup(public.Algorithm)
 	if a == nil || !a.Signs() {
 		return publicSet{}, 0, keycache.Final(invalid("key %q is for %s, with which this client cannot verify", key, public.Algorithm))
 	}
 	entries, err := jwk.ParsePublished(public.JWKS, jose.DefaultLimits().Depth)
+	if err != nil {
+		return publicSet{}, 0, keycache.Final(invalid("this client cannot read the public set of key %q: %v", key, err))
+	}
 	// The server has judged the sizes.
-	return publicSet{keycache.NewSet(a, entries, 0, math.MaxInt), public.Issuer, public.Type}, public.MaxAge, err
+	return publicSet{keycache.NewSet(a, entries, 0, math.MaxInt), public.Issuer, public.Type}, public.MaxAge, nil
+}
+
+// outageCodes say nothing of the key or the caller. Unknown is gRPC's code for
+// a proxy's HTTP 500.
+var outageCodes = []codes.Code{codes.Unavailable, codes.DeadlineExceeded, codes.ResourceExhausted, codes.Internal, codes.Unknown}
+
+func isOutage(err error) bool {
+	e, ok := errors.AsType[*Error](err)
+	return ok && slices.Contains(outageCodes, e.Code)
 }
 
 // Verify checks a token's signature and claims. Unless claims is nil, it then

@@ -46,6 +46,8 @@ type Cache[T jwa.KeySet] struct {
 	failure     error // of the latest fetch
 	failedAt    time.Time
 	refetchedAt time.Time
+	// These two are of the last good set, and outlast it.
+	fetchedAt, freshUntil time.Time
 }
 
 type fetched[T any] struct {
@@ -179,13 +181,22 @@ func (c *Cache[T]) start() {
 		defer c.mu.Unlock()
 		if gone, ok := errors.AsType[final](err); ok {
 			err = gone.error
-			c.good.Store(nil)
+			c.end()
 		} else if err == nil {
-			c.good.Store(&fetched[T]{set, began.Add(min(max(age, shortestAge), longestAge))})
+			c.fetchedAt, c.freshUntil = began, began.Add(min(max(age, shortestAge), longestAge))
+			c.good.Store(&fetched[T]{set, c.freshUntil})
 		}
 		f.err, c.failure, c.failedAt, c.running = err, err, c.options.Now(), nil
 		close(f.done)
 	}()
+}
+
+// end drops the set.
+func (c *Cache[T]) end() {
+	c.good.Store(nil)
+	if now := c.options.Now(); now.Before(c.freshUntil) {
+		c.freshUntil = now
+	}
 }
 
 func (f *fetch) wait(ctx context.Context) error {

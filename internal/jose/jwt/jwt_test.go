@@ -126,6 +126,8 @@ func TestCompleteRefusals(t *testing.T) {
 		{`{"sub":"s"}`, 2 * time.Hour, fault.ClaimMismatch, "longest"},
 		{`{"sub":"s","iat":9000,"exp":9001}`, 0, fault.ClaimMismatch, "longest"},
 		{`{}`, 0, fault.ClaimMismatch, `requires the claim "sub"`},
+		{`{"sub":""}`, 0, fault.ClaimMismatch, `requires the claim "sub", and it is an empty string`},
+		{`{"sub": "" }`, 0, fault.ClaimMismatch, "empty string"},
 		{`{"sub":"s","ADMIN":true}`, 0, fault.ClaimMismatch, "forbids"},
 		{`{"sub":"s","Exp":9e9}`, 0, fault.ClaimMismatch, "case"},
 	} {

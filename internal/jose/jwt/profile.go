@@ -130,8 +130,11 @@ func (p Profile) check(c Claims, now time.Time) error {
 		return fault.ClaimMismatch.Errorf("the token would outlive the key's longest lifetime, %s", duration.Format(p.MaxLifetime))
 	}
 	for _, name := range p.Required {
-		if v := c.Get(name); v == nil || v.Kind() == 'n' {
+		switch v := c.Get(name); {
+		case v == nil || v.Kind() == 'n':
 			return fault.ClaimMismatch.Errorf("the key's profile requires the claim %s", fault.Quote(name))
+		case string(v) == `""`:
+			return fault.ClaimMismatch.Errorf("the key's profile requires the claim %s, and it is an empty string", fault.Quote(name))
 		}
 	}
 	for _, m := range c.Object {

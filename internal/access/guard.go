@@ -9,6 +9,7 @@ import (
 	"crypto/x509"
 	"maps"
 	"net/url"
+	"reflect"
 	"slices"
 	"strings"
 	"sync"
@@ -42,13 +43,19 @@ func NewGuard(pool *quota.Pool) *Guard {
 // SetPolicy puts p in force. An issuer that has not
 // changed keeps its keys, and so its grace in an outage.
 func (g *Guard) SetPolicy(p *Policy) {
-	old := g.policy.Load().Issuers
+	old := g.policy.Load()
 	for i, issuer := range p.Issuers {
-		if kept := slices.IndexFunc(old, issuer.same); kept >= 0 {
-			p.Issuers[i] = old[kept]
+		if kept := slices.IndexFunc(old.Issuers, issuer.same); kept >= 0 {
+			p.Issuers[i] = old.Issuers[kept]
 		}
 	}
 	g.policy.Store(p)
+	// A server sets the same grants again and again, such as for each new certificate.
+	if p.Log != nil && !reflect.DeepEqual(p.Grants, old.Grants) {
+		for _, warning := range p.Warnings() {
+			p.Log.Warn("grants may give more than they say", "warning", warning)
+		}
+	}
 }
 
 // An Identity is a credential that was good, with what could end that.

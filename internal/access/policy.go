@@ -2,6 +2,7 @@ package access
 
 import (
 	"errors"
+	"log/slog"
 	"strings"
 )
 
@@ -94,6 +95,9 @@ type Policy struct {
 	Issuers    []*Issuer
 	Grants     []Grant
 	RateLimits []RateLimit // the first that matches applies
+
+	GrantLines []int        // where each grant is in the config file, if that is known
+	Log        *slog.Logger // if set, a guard logs the warnings there
 }
 
 // Admin is the principal of the admin token, which may do everything.

@@ -21,7 +21,12 @@ func configCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		_, badPolicy := c.Policy(slog.Default())
+		policy, badPolicy := c.Policy(slog.Default())
+		if badPolicy == nil {
+			for _, warning := range policy.Warnings() {
+				note("warning: %s", warning)
+			}
+		}
 		_, badTLS := c.Credentials()
 		all, badProvider := openProviders(cmd.Context(), c)
 		defer all.close()

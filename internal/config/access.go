@@ -77,7 +77,10 @@ func (i Issuer) algorithm() *jwa.Algorithm { return jwa.Lookup(cmp.Or(i.Algorith
 
 // Policy reads the files that the access settings name. It has no admin token.
 func (c *Config) Policy(log *slog.Logger) (*access.Policy, error) {
-	p := &access.Policy{Tokens: map[access.TokenHash]access.Token{}, Grants: c.Access.Grants, RateLimits: c.Access.RateLimits}
+	p := &access.Policy{Tokens: map[access.TokenHash]access.Token{}, Grants: c.Access.Grants, RateLimits: c.Access.RateLimits, Log: log}
+	for i := range p.Grants {
+		p.GrantLines = append(p.GrantLines, c.source.lineOf(fmt.Sprintf("access.grants[%d]", i)))
+	}
 	for name, t := range c.Access.Tokens {
 		p.Tokens[t.SHA256] = access.Token{Principal: "token:" + name, Expires: t.Expires}
 	}

@@ -58,6 +58,9 @@ func (c *Client) NewVerifier(ctx context.Context, key string, options *VerifyJWT
 	if o.DecryptionKey != "" {
 		return nil, invalid("only the server can decrypt a nested token; use VerifyJWT")
 	}
+	if o.Version != 0 {
+		return nil, invalid("only the server knows version numbers; use VerifyJWT")
+	}
 	v := &Verifier{expect: jwt.Expect{
 		Issuer: o.Issuer, Subject: o.Subject, Type: o.Type, Audiences: slices.Clone(o.Audiences),
 		AnyAudience: o.AllowAnyAudience, AllowMissingExpiry: o.AllowMissingExpiry,

@@ -1,6 +1,7 @@
 package server_test
 
 import (
+	"bytes"
 	"context"
 	"crypto"
 	"encoding/base64"
@@ -19,6 +20,7 @@ import (
 	"github.com/signet-kms/signet/internal/audit"
 	"github.com/signet-kms/signet/internal/expect"
 	"github.com/signet-kms/signet/internal/servertest"
+	"github.com/signet-kms/signet/server"
 )
 
 func TestEachDirectionOfARewrapIsGranted(t *testing.T) {
@@ -144,4 +146,18 @@ func TestNamingTheVersionToReadWith(t *testing.T) {
 	}
 	expect.Must(s.DisableKeyVersion(ctx, "enc", client.VersionSelector{Version: 1}))
 	expect.Refused(t, expect.Err(s.Decrypt(ctx, "enc", jwe, &client.DecryptOptions{Version: 1})), client.ErrKeyDisabled)
+}
+
+func TestEveryRecipientThatIsWrittenCanDecrypt(t *testing.T) {
+	s, ctx := servertest.Start(t, server.WithSetting("limits.payload", "64KiB")), t.Context()
+	var names []string
+	for i := range 5 {
+		names = append(names, fmt.Sprint("k", i))
+		expect.Must(s.ImportKey(ctx, names[i], bytes.Repeat([]byte{byte(i)}, 32),
+			&client.ImportOptions{Format: client.ImportRaw, KeyID: "1", Spec: client.KeySpec{Algorithm: "A256KW"}}))
+	}
+	large := make([]byte, 64<<10)
+	expect.Refused(t, expect.Err(s.Encrypt(ctx, "k0", large, &client.EncryptOptions{AdditionalKeys: names[1:]})), client.ErrLimitExceeded, "5 recipients")
+	expect.Must(s.Decrypt(ctx, "k3", expect.Must(s.Encrypt(ctx, "k0", large, &client.EncryptOptions{AdditionalKeys: names[1:4]})), nil))
+	expect.Refused(t, expect.Err(s.NewVerifier(ctx, "k0", &client.VerifyJWTOptions{Version: 1})), client.ErrInvalidRequest, "version numbers")
 }

@@ -115,7 +115,7 @@ func (e *edit) put(tx store.Writer, s state) (headRecord, error) {
 func (e *edit) event() (event audit.Event, err error) {
 	event = e.change.event(e.now(), e.Key, e.touched)
 	if e.exists() && !e.Deleted {
-		event.Changes = e.old.Policy.changesTo(e.Policy)
+		event.Changes = e.old.changesTo(e.Policy)
 	}
 	if e.change.RequestID != "" {
 		event.Result, err = encodeResult(e.result())

@@ -7,6 +7,7 @@ import (
 
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/jose"
+	"github.com/signet-kms/signet/internal/jose/jwa"
 	"github.com/signet-kms/signet/internal/jose/jwe"
 )
 
@@ -43,6 +44,9 @@ func (r *Ring) encrypt(ctx context.Context, keys []*Key, added jose.Header, req 
 	if err != nil {
 		return Output{}, err
 	}
+	if err := r.checkReachable(to, len(req.Plaintext)+len(req.AAD)); err != nil {
+		return Output{}, err
+	}
 	var object []byte
 	if req.Format.isDraft() {
 		object, err = encryptDraft(ctx, keys, options, to, req)
@@ -71,6 +75,24 @@ func (r *Ring) checkIterations(keys []*Key) error {
 	}
 	if total > r.Limits.Iterations {
 		return fault.LimitExceeded.Errorf("the keys need more than the limit of %d PBES2 iterations", r.Limits.Iterations)
+	}
+	return nil
+}
+
+// checkReachable refuses recipients that look alike, if the bound on tries would
+// keep a key from getting to its own. Imported versions can share a kid.
+func (r *Ring) checkReachable(to []jwe.Addressee, size int) error {
+	const padding = 64 // the most that encrypting adds
+	for i := 1; i < len(to); i++ {
+		mine, alike := to[i].Key, 1
+		for _, earlier := range to[:i] {
+			if earlier.Key.ID == mine.ID && earlier.Key.Algorithm == mine.Algorithm {
+				alike++
+			}
+		}
+		if !jwa.NewBudget(r.Limits.Limits, size+padding).Reaches(alike) {
+			return fault.LimitExceeded.Errorf("%d recipients have the kid %s, and at this size the last could not decrypt within the bound on tries", alike, fault.Quote(mine.ID))
+		}
 	}
 	return nil
 }

@@ -21,7 +21,7 @@ func (r *Ring) load(ctx context.Context) error {
 		}
 	}
 	if errors.Is(err, errNotDurable) && r.startFromMark() {
-		r.noteFailure(err)
+		_ = r.noteFailure(err) // There is no caller to tell.
 		return nil
 	}
 	return err

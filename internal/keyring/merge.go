@@ -228,7 +228,7 @@ func (e *edit) mergePolicy(lost *Key, later laterChanges) error {
 	if !e.allows(AllowExport) || !lost.allows(AllowExport) {
 		p.Allow = slices.DeleteFunc(slices.Clone(p.Allow), func(entry string) bool { return entry == AllowExport })
 	}
-	for _, change := range e.Policy.changesTo(&p) {
+	for _, change := range e.changesTo(&p) {
 		e.warn("Its %s is %q again.", change.Field, change.New)
 	}
 	for _, change := range p.changesTo(lost.Policy) {

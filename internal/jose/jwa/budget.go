@@ -34,6 +34,9 @@ func NewBudget(l jose.Limits, size int) Budget {
 	return Budget{extraTries: int(min(maxExtraTries, affordable)), iterations: l.Iterations, iterationLimit: l.Iterations}
 }
 
+// Reaches reports whether a key set gets as far as its nth try.
+func (b Budget) Reaches(n int) bool { return n <= 1+b.extraTries }
+
 // spend charges a try if b can afford it, and reports whether it could.
 func (b *Budget) spend(first bool, iterations int) bool {
 	if iterations > b.iterations || !first && b.extraTries == 0 {

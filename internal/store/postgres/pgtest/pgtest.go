@@ -1,15 +1,15 @@
 //go:build unix
 
-// Package pgtest runs a private PostgreSQL on loopback, for the length of a test.
+// Package pgtest runs a private PostgreSQL on loopback, for the length of a
+// test, with standbys, a pooler and a proxy that can be frozen.
 package pgtest
 
 import (
 	"crypto/rand"
 	"fmt"
 	"net"
-	"os"
+	"net/url"
 	"os/exec"
-	"os/user"
 	"path/filepath"
 	"strconv"
 	"strings"
@@ -23,11 +23,10 @@ import (
 
 // A Server is a database cluster in a temporary folder.
 type Server struct {
-	t        testing.TB
-	bin, dir string
+	folder
+	bin      string
 	port     int
 	password string
-	owner    *syscall.Credential // PostgreSQL refuses to run as root
 	running  *exec.Cmd
 }
 
@@ -41,38 +40,40 @@ func Start(t testing.TB) *Server {
 	if len(found) == 0 {
 		expect.Missing(t, "PostgreSQL is not installed")
 	}
-	// The parent of t.TempDir is closed to another user.
-	s := &Server{t: t, bin: filepath.Dir(found[len(found)-1]), dir: expect.Must(os.MkdirTemp("", "pgtest")), password: rand.Text()} //nolint:usetesting // As above.
-	t.Cleanup(func() { s.Stop(); _ = os.RemoveAll(s.dir) })
-	passwordFile := filepath.Join(s.dir, "password")
-	expect.OK(t, os.WriteFile(passwordFile, []byte(s.password), 0o600))
-	if os.Getuid() == 0 {
-		u := expect.Must(user.Lookup("nobody"))
-		uid, gid := expect.Must(strconv.Atoi(u.Uid)), expect.Must(strconv.Atoi(u.Gid))
-		s.owner = &syscall.Credential{Uid: uint32(uid), Gid: uint32(gid)}
-		expect.OK(t, os.Chown(s.dir, uid, gid))
-		expect.OK(t, os.Chown(passwordFile, uid, gid))
-	}
-	if out, err := s.command("initdb", "-D", "data", "-U", "signet", "-A", "password", "--pwfile", "password", "--no-sync", "--no-locale", "-E", "UTF8").CombinedOutput(); err != nil {
-		t.Fatalf("initdb: %v\n%s", err, out)
-	}
-	free := expect.Must(net.Listen("tcp", "127.0.0.1:0"))
-	s.port = free.Addr().(*net.TCPAddr).Port
-	expect.OK(t, free.Close())
+	// The other programs are beside initdb itself, not beside a link to it.
+	initdb := expect.Must(filepath.EvalSymlinks(found[len(found)-1]))
+	s := newServer(t, filepath.Dir(initdb), rand.Text())
+	s.write("password", s.password)
+	s.run("initdb", "-D", "data", "-U", "signet", "-A", "password", "--pwfile", "password", "--no-sync", "--no-locale", "-E", "UTF8")
+	s.port = freePort(t)
 	s.Resume()
 	return s
 }
 
-func (s *Server) command(name string, args ...string) *exec.Cmd {
-	cmd := exec.Command(filepath.Join(s.bin, name), args...) //nolint:gosec // These are PostgreSQL's own programs.
-	cmd.Dir, cmd.SysProcAttr = s.dir, &syscall.SysProcAttr{Credential: s.owner}
-	return cmd
+func newServer(t testing.TB, bin, password string) *Server {
+	s := &Server{folder: newFolder(t), bin: bin, password: password}
+	t.Cleanup(s.Stop)
+	return s
+}
+
+// run runs one of PostgreSQL's programs to its end.
+func (s *Server) run(name string, args ...string) {
+	s.t.Helper()
+	if out, err := s.command(filepath.Join(s.bin, name), args...).CombinedOutput(); err != nil {
+		s.t.Fatalf("%s: %v\n%s", name, err, out)
+	}
+}
+
+func freePort(t testing.TB) int {
+	free := expect.Must(net.Listen("tcp", "127.0.0.1:0"))
+	expect.OK(t, free.Close())
+	return free.Addr().(*net.TCPAddr).Port
 }
 
 // Resume starts a stopped server, and waits until it answers.
 func (s *Server) Resume() {
 	s.t.Helper()
-	s.running = s.command("postgres", "-D", "data", "-h", "127.0.0.1", "-p", strconv.Itoa(s.port), "-k", "", "-c", "shared_buffers=16MB")
+	s.running = s.command(filepath.Join(s.bin, "postgres"), "-D", "data", "-h", "127.0.0.1", "-p", strconv.Itoa(s.port), "-k", "", "-c", "shared_buffers=16MB")
 	expect.OK(s.t, s.running.Start())
 	expect.Eventually(s.t, "PostgreSQL to start", func() bool { return Exec(s.t, s.url("postgres"), "SELECT 1") == nil })
 }
@@ -93,8 +94,44 @@ func (s *Server) NewDatabase() string {
 	return s.url(name)
 }
 
+// Addr implements [Host].
+func (s *Server) Addr() string { return fmt.Sprint("127.0.0.1:", s.port) }
+
 func (s *Server) url(database string) string {
-	return fmt.Sprintf("postgres://signet:%s@127.0.0.1:%d/%s?sslmode=disable", s.password, s.port, database)
+	return fmt.Sprintf("postgres://signet:%s@%s/%s?sslmode=disable", s.password, s.Addr(), database)
+}
+
+// Set changes a setting of the whole server, also for open sessions.
+func (s *Server) Set(name, value string) {
+	s.t.Helper()
+	s.exec(fmt.Sprintf("ALTER SYSTEM SET %s = '%s'", name, value))
+	s.exec("SELECT pg_reload_conf()")
+	s.await(fmt.Sprintf("current_setting('%s') = '%s'", name, value))
+}
+
+func (s *Server) exec(statement string) {
+	s.t.Helper()
+	expect.OK(s.t, Exec(s.t, s.url("postgres"), statement))
+}
+
+// await waits until an SQL expression is true.
+func (s *Server) await(condition string) {
+	s.t.Helper()
+	expect.Eventually(s.t, condition, func() bool { return Value[bool](s.t, s.url("postgres"), "SELECT ("+condition+") IS TRUE") })
+}
+
+// A Host is something that a URL can name.
+type Host interface{ Addr() string }
+
+// Via returns the URL of the same database on other hosts.
+func Via(database string, hosts ...Host) string {
+	var addrs []string
+	for _, host := range hosts {
+		addrs = append(addrs, host.Addr())
+	}
+	u := expect.Must(url.Parse(database))
+	u.Host = strings.Join(addrs, ",")
+	return u.String()
 }
 
 // Exec runs statements in a database.
@@ -105,4 +142,14 @@ func Exec(t testing.TB, url, statements string) error {
 	}
 	defer conn.Close(t.Context())
 	return expect.Err(conn.Exec(t.Context(), statements))
+}
+
+// Value returns the one value that a query selects.
+func Value[T any](t testing.TB, url, query string) (value T) {
+	t.Helper()
+	conn, err := pgx.Connect(t.Context(), url)
+	expect.OK(t, err)
+	defer conn.Close(t.Context())
+	expect.OK(t, conn.QueryRow(t.Context(), query, pgx.QueryExecModeSimpleProtocol).Scan(&value))
+	return value
 }

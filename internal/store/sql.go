@@ -64,6 +64,20 @@ func (t *transaction) exec(statement string, args ...any) error {
 	return err
 }
 
+// writeOne runs a statement that must change exactly one row of a table. A lost
+// constraint, a trigger or a policy could make it change none or several.
+func (t *transaction) writeOne(table, statement string, args ...any) error {
+	result, err := t.tx.ExecContext(t.ctx, statement, args...)
+	if err != nil {
+		return err
+	}
+	count, err := result.RowsAffected()
+	if err == nil && count != 1 {
+		err = fmt.Errorf("%w: a write to %s changed %d rows, not one", ErrDamaged, table, count)
+	}
+	return err
+}
+
 func (t *transaction) Head() (h Head, err error) {
 	count := 0
 	err = t.each(`SELECT seq, envelope, sealed FROM signet_head`, nil, []any{&h.Seq, &h.Envelope, &h.Sealed}, func() error { count++; return nil })
@@ -74,7 +88,7 @@ func (t *transaction) Head() (h Head, err error) {
 }
 
 func (t *transaction) SetHead(h Head) error {
-	return t.exec(`UPDATE signet_head SET seq = $1, envelope = $2, sealed = $3`, h.Seq, h.Envelope, h.Sealed)
+	return t.writeOne("signet_head", `UPDATE signet_head SET seq = $1, envelope = $2, sealed = $3`, h.Seq, h.Envelope, h.Sealed)
 }
 
 func (t *transaction) Records(seq int64, visit func(Record) error) error {
@@ -102,7 +116,7 @@ func (t *transaction) each(query string, args, columns []any, visit func() error
 }
 
 func (t *transaction) Put(r Record) error {
-	return t.exec(`INSERT INTO signet_records (name, version, seq, sealed) VALUES ($1, $2, $3, $4)
+	return t.writeOne("signet_records", `INSERT INTO signet_records (name, version, seq, sealed) VALUES ($1, $2, $3, $4)
 		ON CONFLICT (name, version) DO UPDATE SET seq = excluded.seq, sealed = excluded.sealed`,
 		r.Name, int64(r.Version), r.Seq, r.Sealed)
 }
@@ -126,5 +140,6 @@ func (t *transaction) Events(q EventQuery, visit func(Event) error) error {
 }
 
 func (t *transaction) Append(e Event) error {
-	return t.exec(`INSERT INTO signet_events (number, name, body, mac) VALUES ($1, $2, $3, $4)`, e.Number, e.Name, e.Body, e.MAC)
+	return t.writeOne("signet_events", `INSERT INTO signet_events (number, name, body, mac) VALUES ($1, $2, $3, $4)`,
+		e.Number, e.Name, e.Body, e.MAC)
 }

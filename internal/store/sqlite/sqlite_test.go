@@ -13,10 +13,17 @@ import (
 )
 
 func TestContract(t *testing.T) {
-	storetest.Run(t, func(t *testing.T) storetest.Opener {
+	storetest.Run(t, func(t *testing.T) storetest.Database {
 		// The name holds what a URL would read as syntax.
 		path := filepath.Join(t.TempDir(), "a b#c%41&mode=ro.db")
-		return func() store.Store { return expect.Must(sqlite.Open(t.Context(), path)) }
+		return storetest.Database{
+			Open: func() store.Store { return expect.Must(sqlite.Open(t.Context(), path)) },
+			Exec: func(statements string) error {
+				s := expect.Must(sqlite.Visit(t.Context(), path))
+				defer s.Close()
+				return expect.Err(s.Writers.Exec(statements))
+			},
+		}
 	})
 }
 

@@ -13,26 +13,32 @@ import (
 	"github.com/signet-kms/signet/internal/store"
 )
 
-// An Opener opens one database, each time it is called.
-type Opener func() store.Store
+// A Database is where a store under test keeps its rows.
+type Database struct {
+	Open func() store.Store
+	// Exec runs SQL behind the store's back.
+	Exec func(statements string) error
+}
 
 // Run checks a store. NewDatabase makes an empty database for each test.
-func Run(t *testing.T, newDatabase func(*testing.T) Opener) {
-	for name, test := range map[string]func(*testing.T, store.Store, Opener){
-		"a write survives reopening":     testDurable,
-		"records since a number":         testSince,
-		"a failed write leaves no trace": testRollback,
-		"writes take turns":              testSerial,
-		"a read sees one state":          testSnapshot,
-		"names are data":                 testNames,
-		"events keep their order":        testEvents,
-		"an ended context stops it":      testCancel,
+func Run(t *testing.T, newDatabase func(*testing.T) Database) {
+	for name, test := range map[string]func(*testing.T, store.Store, Database){
+		"a write survives reopening":      testDurable,
+		"records since a number":          testSince,
+		"a failed write leaves no trace":  testRollback,
+		"writes take turns":               testSerial,
+		"a read sees one state":           testSnapshot,
+		"names are data":                  testNames,
+		"events keep their order":         testEvents,
+		"an ended context stops it":       testCancel,
+		"there is one head row":           testHeadRows,
+		"only the head is marked durable": testMark,
 	} {
 		t.Run(name, func(t *testing.T) {
-			open := newDatabase(t)
-			s := open()
+			db := newDatabase(t)
+			s := db.Open()
 			defer s.Close()
-			test(t, s, open)
+			test(t, s, db)
 		})
 	}
 }
@@ -82,11 +88,11 @@ func holds(t *testing.T, s store.Store, seq int64, want string) {
 	}))
 }
 
-func testDurable(t *testing.T, s store.Store, open Opener) {
+func testDurable(t *testing.T, s store.Store, db Database) {
 	holds(t, s, 0, "0 []")
 	expect.OK(t, write(t.Context(), s, record("a", 0, "k\x00\xff"), record("a", 1, "v")))
 	expect.OK(t, s.Close())
-	s = open()
+	s = db.Open()
 	defer s.Close()
 	holds(t, s, 0, "1 [a/0@1=k\x00\xff a/1@1=v]")
 	expect.OK(t, s.View(t.Context(), func(tx store.Reader) error {
@@ -96,7 +102,7 @@ func testDurable(t *testing.T, s store.Store, open Opener) {
 	}))
 }
 
-func testSince(t *testing.T, s store.Store, _ Opener) {
+func testSince(t *testing.T, s store.Store, _ Database) {
 	expect.OK(t, write(t.Context(), s, record("a", 0, "old"), record("a", 1, "v"), record("b", 1, "w")))
 	expect.OK(t, write(t.Context(), s, record("a", 0, "new")))
 	holds(t, s, 1, "2 [a/0@2=new]")
@@ -105,7 +111,7 @@ func testSince(t *testing.T, s store.Store, _ Opener) {
 	holds(t, s, 0, "2 [a/0@2=new b/1@1=w]")
 }
 
-func testRollback(t *testing.T, s store.Store, _ Opener) {
+func testRollback(t *testing.T, s store.Store, _ Database) {
 	expect.OK(t, write(t.Context(), s, record("a", 1, "kept")))
 	failure := errors.New("failure")
 	err := s.Update(t.Context(), func(tx store.Writer) error {
@@ -117,7 +123,7 @@ func testRollback(t *testing.T, s store.Store, _ Opener) {
 	holds(t, s, 0, "1 [a/1@1=kept]")
 }
 
-func testSerial(t *testing.T, s store.Store, _ Opener) {
+func testSerial(t *testing.T, s store.Store, _ Database) {
 	var writers sync.WaitGroup
 	for range 24 {
 		writers.Go(func() {
@@ -130,7 +136,7 @@ func testSerial(t *testing.T, s store.Store, _ Opener) {
 	holds(t, s, 0, "24 [a/0@24=x]")
 }
 
-func testSnapshot(t *testing.T, s store.Store, _ Opener) {
+func testSnapshot(t *testing.T, s store.Store, _ Database) {
 	expect.OK(t, write(t.Context(), s, record("a", 0, "before")))
 	expect.OK(t, s.View(t.Context(), func(tx store.Reader) error {
 		before := dump(tx, 0)
@@ -141,14 +147,14 @@ func testSnapshot(t *testing.T, s store.Store, _ Opener) {
 	holds(t, s, 0, "2 [a/0@2=after]")
 }
 
-func testNames(t *testing.T, s store.Store, _ Opener) {
+func testNames(t *testing.T, s store.Store, _ Database) {
 	const odd = `'; DROP TABLE signet_records; --%`
 	expect.OK(t, write(t.Context(), s, record(odd, 1, "x"), record("A", 1, "upper"), record("a", 1, "lower")))
 	expect.OK(t, s.Update(t.Context(), func(tx store.Writer) error { return tx.DeleteVersions("%") }))
 	holds(t, s, 0, "1 ["+odd+"/1@1=x A/1@1=upper a/1@1=lower]")
 }
 
-func testCancel(t *testing.T, s store.Store, _ Opener) {
+func testCancel(t *testing.T, s store.Store, _ Database) {
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
 	expect.Refused(t, write(ctx, s, record("a", 0, "x")), context.Canceled)
@@ -156,7 +162,7 @@ func testCancel(t *testing.T, s store.Store, _ Opener) {
 	holds(t, s, 0, "0 []")
 }
 
-func testEvents(t *testing.T, s store.Store, _ Opener) {
+func testEvents(t *testing.T, s store.Store, _ Database) {
 	add := func(number int64, name string) error {
 		return s.Update(t.Context(), func(tx store.Writer) error {
 			return tx.Append(store.Event{Number: number, Name: name, Body: []byte{0}, MAC: []byte{0xff}})
@@ -164,7 +170,19 @@ func testEvents(t *testing.T, s store.Store, _ Opener) {
 	}
 	expect.OK(t, errors.Join(add(10, "a"), add(2, "b"), add(1, "a")))
 	expect.Fails(t, add(2, "c"))
-	for q, want := range map[store.EventQuery]string{{}: "1a 2b 10a ", {After: 1, Limit: 1}: "2b ", {Name: "a"}: "1a 10a ", {Name: "%"}: ""} {
+	for q, want := range map[store.EventQuery]string{
+		{}:                            "1a 2b 10a ",
+		{After: 1, Limit: 1}:          "2b ",
+		{Name: "a"}:                   "1a 10a ",
+		{Name: "%"}:                   "",
+		{Before: 10}:                  "1a 2b ",
+		{After: 1, Before: 10}:        "2b ",
+		{Before: 1}:                   "",
+		{NewestFirst: true}:           "10a 2b 1a ",
+		{NewestFirst: true, Limit: 2}: "10a 2b ",
+		{NewestFirst: true, Before: 10, Limit: 1}:  "2b ",
+		{NewestFirst: true, Name: "a", Before: 11}: "10a 1a ",
+	} {
 		got := ""
 		expect.OK(t, s.View(t.Context(), func(tx store.Reader) error {
 			return tx.Events(q, func(e store.Event) error {
@@ -174,5 +192,16 @@ func testEvents(t *testing.T, s store.Store, _ Opener) {
 			})
 		}))
 		expect.Equal(t, fmt.Sprint(q), got, want)
+	}
+}
+
+func testHeadRows(t *testing.T, s store.Store, db Database) {
+	expect.OK(t, db.Exec(`ALTER TABLE signet_head RENAME TO original; CREATE TABLE signet_head AS SELECT * FROM original`))
+	for _, damage := range []string{`INSERT INTO signet_head SELECT * FROM original`, `DELETE FROM signet_head`} {
+		expect.OK(t, db.Exec(damage))
+		err := s.View(t.Context(), func(tx store.Reader) error { return expect.Err(tx.Head()) })
+		expect.Refused(t, err, store.ErrDamaged, "head rows")
+		err = s.Update(t.Context(), func(tx store.Writer) error { return tx.SetHead(store.Head{Seq: 1}) })
+		expect.Refused(t, err, store.ErrDamaged, "signet_head")
 	}
 }

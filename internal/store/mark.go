@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"database/sql"
 	"encoding/binary"
 )
 
@@ -15,7 +16,7 @@ const markName = "/durable"
 // MarkDurable implements [Shared.MarkDurable]. First is an optional statement
 // that begins the transaction.
 func (s *SQL) MarkDurable(ctx context.Context, head Head, first string) error {
-	tx, err := s.Writers.BeginTx(ctx, nil)
+	tx, err := s.Writers.BeginTx(ctx, &sql.TxOptions{Isolation: s.WriteIsolation})
 	if err != nil {
 		return err
 	}

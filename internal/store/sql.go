@@ -12,15 +12,17 @@ import (
 // mean the same to SQLite and PostgreSQL.
 type SQL struct {
 	Readers, Writers *sql.DB
-	// Isolation is the level at which a read sees one state throughout.
-	Isolation sql.IsolationLevel
+	// ReadIsolation is the level at which a read sees one state throughout.
+	ReadIsolation sql.IsolationLevel
+	// WriteIsolation is the level at which a write sees the one that it waited for.
+	WriteIsolation sql.IsolationLevel
 	// First and Last are optional statements that begin and end each write.
 	First, Last string
 }
 
 // View implements [Store].
 func (s *SQL) View(ctx context.Context, read func(Reader) error) error {
-	tx, err := s.Readers.BeginTx(ctx, &sql.TxOptions{ReadOnly: true, Isolation: s.Isolation})
+	tx, err := s.Readers.BeginTx(ctx, &sql.TxOptions{ReadOnly: true, Isolation: s.ReadIsolation})
 	if err != nil {
 		return err
 	}
@@ -30,7 +32,7 @@ func (s *SQL) View(ctx context.Context, read func(Reader) error) error {
 
 // Update implements [Store].
 func (s *SQL) Update(ctx context.Context, write func(Writer) error) error {
-	tx, err := s.Writers.BeginTx(ctx, nil)
+	tx, err := s.Writers.BeginTx(ctx, &sql.TxOptions{Isolation: s.WriteIsolation})
 	if err != nil {
 		return err
 	}

@@ -1,43 +1,85 @@
 // Package postgres is the store that replicas share.
+//
+// It uses only a writable primary, because any other server may show the past
+// as the present. It keeps no state in a session, apart from the LISTEN that
+// only saves waiting for a poll, so it works through a transaction pooler.
 package postgres
 
 import (
 	"context"
 	"database/sql"
-	"embed"
+	"database/sql/driver"
 	"errors"
 	"fmt"
 	"time"
 
 	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/stdlib"
-	"github.com/pressly/goose/v3"
-	"github.com/pressly/goose/v3/lock"
 
 	"github.com/signet-kms/signet/internal/store"
 )
 
-//go:embed migrations/*.sql
-var migrations embed.FS
-
-// begin starts each write. The lock on the head makes writes take turns, and
-// READ COMMITTED lets the one that waited see what the other wrote. The timeout
-// frees the lock of a replica that was cut off. A commit is flushed even if the
-// database's default is not to.
-const begin = `SET TRANSACTION ISOLATION LEVEL READ COMMITTED;
-	SET LOCAL idle_in_transaction_session_timeout = '30s';
+// beginWrite starts each write, at READ COMMITTED. The lock on the head makes
+// writes take turns, and that level lets the one that waited see what the other
+// wrote. The timeout frees the lock of a replica that was cut off. A commit is
+// flushed even if the database's default is not to. A warning is the only sign
+// of a commit that did not wait for its standby.
+const beginWrite = `SET LOCAL idle_in_transaction_session_timeout = '30s';
+	SET LOCAL client_min_messages = warning;
 	SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') = 'off';
 	SELECT 1 FROM signet_head FOR UPDATE`
+
+// beginMark starts each mark. It locks the mark before the head is read, so that
+// an older mark does not replace a newer one. It must not lock the head or
+// NOTIFY: a commit that waits for its standby holds both of those locks.
+const beginMark = `SET LOCAL idle_in_transaction_session_timeout = '30s';
+	SET LOCAL synchronous_commit = local;
+	SELECT 1 FROM signet_records WHERE seq = 0 FOR UPDATE`
 
 // A Store is a [store.Shared] in a PostgreSQL database.
 type Store struct {
 	store.SQL
-	config *pgx.ConnConfig
+	primary *connector
 }
 
-// Open connects to the database at a URL, and makes its tables if need be. The
-// PG… variables and the password file apply, as in libpq.
+// Open connects to the writable primary among the hosts of a URL, and makes its
+// tables if need be. The PG… variables and the password file apply, as in libpq.
 func Open(ctx context.Context, url string) (*Store, error) {
+	config, err := parseURL(url)
+	if err != nil {
+		return nil, err
+	}
+	primary := newConnector(config, requirePrimary)
+	return newStore(ctx, primary, primary, migrate)
+}
+
+// OpenToRead connects to a store that exists, on a standby if there is no
+// primary or if the URL's target_session_attrs asks for one.
+func OpenToRead(ctx context.Context, url string) (*Store, error) {
+	config, err := parseURL(url)
+	if err != nil {
+		return nil, err
+	}
+	return newStore(ctx, newReadConnector(config), newConnector(config, requirePrimary), requireCurrentSchema)
+}
+
+func newStore(ctx context.Context, pooled driver.Connector, primary *connector, prepare func(context.Context, *sql.DB) error) (*Store, error) {
+	db := sql.OpenDB(pooled)
+	db.SetMaxOpenConns(4)
+	err := prepare(ctx, db)
+	if err == nil {
+		err = requireLoggedTables(ctx, db)
+	}
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("opening the PostgreSQL store: %w", err), db.Close())
+	}
+	return &Store{primary: primary, SQL: store.SQL{
+		Readers: db, ReadIsolation: sql.LevelRepeatableRead,
+		Writers: db, WriteIsolation: sql.LevelReadCommitted,
+		First: beginWrite, Last: "NOTIFY signet",
+	}}, nil
+}
+
+func parseURL(url string) (*pgx.ConnConfig, error) {
 	config, err := pgx.ParseConfig(url)
 	if err != nil {
 		// The parser's error repeats the URL, and can miss the password in it.
@@ -49,48 +91,14 @@ func Open(ctx context.Context, url string) (*Store, error) {
 	if config.RuntimeParams["application_name"] == "" {
 		config.RuntimeParams["application_name"] = "signet"
 	}
-	// A connection is tested before each use, so a restart of the database
-	// fails no later call.
-	db := stdlib.OpenDB(*config, stdlib.OptionShouldPing(func(context.Context, stdlib.ShouldPingParams) bool { return true }))
-	db.SetMaxOpenConns(4)
-	locker, err := lock.NewPostgresSessionLocker(lock.WithLockTimeout(1, 120))
-	if err == nil {
-		err = store.Migrate(ctx, db, goose.DialectPostgres, migrations, goose.WithSessionLocker(locker))
-	}
-	if err != nil {
-		return nil, errors.Join(fmt.Errorf("opening the PostgreSQL store: %w", err), db.Close())
-	}
-	return &Store{store.SQL{Readers: db, Writers: db, Isolation: sql.LevelRepeatableRead, First: begin, Last: "NOTIFY signet"}, config}, nil
+	// The clients of a transaction pooler would meet each other's named statements.
+	config.DefaultQueryExecMode = pgx.QueryExecModeCacheDescribe
+	return config, nil
 }
 
 // MarkDurable implements [store.Shared].
 func (s *Store) MarkDurable(ctx context.Context, head store.Head) error {
-	return s.SQL.MarkDurable(ctx, head, `SET TRANSACTION ISOLATION LEVEL READ COMMITTED; SET LOCAL synchronous_commit = local`)
-}
-
-// Watch implements [store.Shared].
-func (s *Store) Watch(ctx context.Context, changed func()) {
-	for {
-		s.listen(ctx, changed)
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(time.Second):
-		}
-	}
-}
-
-// listen returns when its connection fails. Polling reports the outage.
-func (s *Store) listen(ctx context.Context, changed func()) {
-	conn, err := pgx.ConnectConfig(ctx, s.config)
-	if err != nil {
-		return
-	}
-	defer conn.Close(ctx)
-	// The first call covers what was written before LISTEN took effect.
-	for _, err = conn.Exec(ctx, "LISTEN signet"); err == nil; _, err = conn.WaitForNotification(ctx) {
-		changed()
-	}
+	return s.SQL.MarkDurable(ctx, head, beginMark)
 }
 
 // Close implements [store.Store].

@@ -70,7 +70,11 @@ func (s *Store) connect(ctx context.Context, path string) (err error) {
 		return err
 	}
 	s.Writers.SetMaxOpenConns(1)
-	if err := store.Migrate(ctx, s.Writers, goose.DialectSQLite3, migrations); err != nil {
+	schema, err := store.NewSchema(s.Writers, goose.DialectSQLite3, migrations)
+	if err != nil {
+		return err
+	}
+	if err := schema.Migrate(ctx); err != nil {
 		return err
 	}
 	s.Readers, err = connect(path, "_pragma=query_only(ON)")

@@ -22,20 +22,28 @@ func Own(ctx context.Context, c *config.Config) (store.Store, error) {
 	if err := c.DataDir.Create(); err != nil {
 		return nil, fmt.Errorf("creating the data directory: %w", err)
 	}
-	return open(ctx, c, sqlite.Open)
+	return open(ctx, c, sqlite.Open, postgres.Open)
 }
 
 // Visit opens a store that exists, and that a server may be using.
 func Visit(ctx context.Context, c *config.Config) (store.Store, error) {
-	return open(ctx, c, sqlite.Visit)
+	return open(ctx, c, sqlite.Visit, postgres.Open)
 }
 
-func open(ctx context.Context, c *config.Config, openFile func(context.Context, string) (*sqlite.Store, error)) (store.Store, error) {
+// Read is [Visit] for work that writes nothing, and so accepts a standby.
+func Read(ctx context.Context, c *config.Config) (store.Store, error) {
+	return open(ctx, c, sqlite.Visit, postgres.OpenToRead)
+}
+
+func open(ctx context.Context, c *config.Config,
+	openFile func(context.Context, string) (*sqlite.Store, error),
+	openURL func(context.Context, string) (*postgres.Store, error),
+) (store.Store, error) {
 	if _, err := ReadServed(c); err != nil {
 		return nil, err
 	}
 	if c.Store != "" {
-		return postgres.Open(ctx, c.Store)
+		return openURL(ctx, c.Store)
 	}
 	return openFile(ctx, c.DataDir.Database())
 }

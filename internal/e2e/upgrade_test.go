@@ -1,0 +1,157 @@
+package e2e
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"net/http"
+	"os"
+	"os/exec"
+	"path"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+
+	"google.golang.org/grpc"
+
+	"github.com/signet-kms/signet/client"
+	"github.com/signet-kms/signet/internal/expect"
+)
+
+const releasedCommit = "778c352"
+
+// buildReleased returns the binary of the first release, and the RPCs that it has.
+func buildReleased(t *testing.T) (program string, rpcs []string) {
+	needTool(t, "git")
+	needTool(t, "tar")
+	dir := t.TempDir()
+	archive := filepath.Join(dir, "source.tar")
+	if out, err := exec.CommandContext(t.Context(), "git", "-C", root, "archive", "-o", archive, releasedCommit).CombinedOutput(); err != nil {
+		expect.Missing(t, "the released commit %s is not in this checkout: %v\n%s", releasedCommit, err, out)
+	}
+	run(t, "", dir, "tar", "-xf", archive)
+	program = filepath.Join(dir, "signet")
+	// Without -trimpath, each run's folder would miss the build cache.
+	goTool(t, dir, nil, "build", "-trimpath", "-buildvcs=false", "-o", program, "./cmd/signet")
+	service := expect.Must(os.ReadFile(filepath.Join(dir, "proto/signet/v1/service.proto")))
+	for _, match := range regexp.MustCompile(`(?m)^\s*rpc (\w+)`).FindAllSubmatch(service, -1) {
+		rpcs = append(rpcs, string(match[1]))
+	}
+	expect.Equal(t, "the release has RPCs", len(rpcs) > 0, true)
+	return program, rpcs
+}
+
+// recordRPCs notes the name of each RPC that a client calls.
+func recordRPCs(called map[string]bool) client.Option {
+	return client.WithDialOptions(
+		grpc.WithChainUnaryInterceptor(func(ctx context.Context, method string, req, reply any, conn *grpc.ClientConn, invoke grpc.UnaryInvoker, options ...grpc.CallOption) error {
+			called[path.Base(method)] = true
+			return invoke(ctx, method, req, reply, conn, options...)
+		}),
+		grpc.WithChainStreamInterceptor(func(ctx context.Context, desc *grpc.StreamDesc, conn *grpc.ClientConn, method string, start grpc.Streamer, options ...grpc.CallOption) (grpc.ClientStream, error) {
+			called[path.Base(method)] = true
+			return start(ctx, desc, conn, method, options...)
+		}),
+	)
+}
+
+func TestRollingUpgrade(t *testing.T) {
+	t.Parallel()
+	released, rpcs := buildReleased(t)
+
+	t.Run("every RPC", func(t *testing.T) {
+		t.Parallel()
+		d := newDeployment(t)
+		flags, oldCalls, newCalls := d.via(d.primary), map[string]bool{}, map[string]bool{}
+		old := startReplica(t, released, t.TempDir(), flags, recordRPCs(oldCalls))
+		old.create("before", "A256KW")
+		made := []artifact{old.encrypt("before")}
+		upgraded := startReplica(t, binary, t.TempDir(), flags, recordRPCs(newCalls))
+		made = append(made, shareEveryRPC(upgraded, old, "new")...)
+
+		expect.Equal(t, "the exit status", old.stop(), 0)
+		old = startReplica(t, released, string(old.dir), flags, recordRPCs(oldCalls))
+		made = append(made, shareEveryRPC(old, upgraded, "old")...)
+		for _, rpc := range rpcs {
+			expect.Equal(t, rpc+" went through both", oldCalls[rpc] && newCalls[rpc], true)
+		}
+
+		// Each reads the store after the other has resealed it.
+		for _, program := range []string{binary, released} {
+			run(t, t.TempDir(), "", program, append([]string{"root-key", "rotate"}, flags...)...)
+			for _, r := range []*replica{old, upgraded} {
+				r.rotate("before")
+				made = append(made, r.encrypt("before"))
+			}
+		}
+		old.checkOpens(made...)
+		upgraded.checkOpens(made...)
+		upgraded.checkNeverForked()
+		restoreOldBackup(d, released).checkOpens(made...)
+
+		expect.Equal(t, "the exit status", old.stop(), 0)
+		startReplica(t, binary, string(old.dir), flags).checkOpens(made...)
+		d.checkOpens(d.primary)
+	})
+
+	t.Run("a revoked version", func(t *testing.T) {
+		t.Parallel()
+		d := newDeployment(t)
+		old := startReplica(t, released, t.TempDir(), d.via(d.primary))
+		old.create("receipts", "ES256")
+		old.create("cards", "A256KW")
+		revoked := []artifact{old.sign("receipts"), old.encrypt("cards")}
+		upgraded := d.start(d.primary)
+		for _, a := range revoked {
+			run(t, string(upgraded.dir), "", binary, "key", "rotate", a.key, "--revoke")
+			expect.Eventually(t, "the old replica to refuse", func() bool { return old.tryOpen(a) != nil })
+		}
+		current := []artifact{old.sign("receipts"), old.encrypt("cards")}
+		check := func(after string, r *replica) {
+			t.Helper()
+			// A change makes the replica read all that was written.
+			r.create("k"+rand.Text(), "A256KW")
+			expect.Equal(t, "readiness after "+after, r.status("/readyz?strict"), http.StatusOK)
+			r.checkOpens(current...)
+			for _, a := range revoked {
+				if err := r.tryOpen(a); err == nil || errors.Is(err, client.ErrUnavailable) {
+					t.Fatalf("after %s, the revoked version of %q gives %v, want a refusal", after, a.key, err)
+				}
+			}
+		}
+		check("the revocation", old)
+
+		for _, command := range []string{"enable --all", "enable 1", "rotate", "destroy 1", "restore 1", "enable 1", "enable --all"} {
+			verb, rest, _ := strings.Cut(command, " ")
+			for _, a := range revoked {
+				cmd := exec.CommandContext(t.Context(), released, append([]string{"key", verb, a.key}, strings.Fields(rest)...)...)
+				cmd.Env = environment(string(old.dir))
+				// It may be refused, which is status 1, or do nothing.
+				if out, _ := cmd.CombinedOutput(); cmd.ProcessState.ExitCode() != 0 {
+					expect.Equal(t, fmt.Sprintf("the status of %s (%s)", command, out), cmd.ProcessState.ExitCode(), 1)
+				}
+			}
+			check(command, old)
+			check(command, upgraded)
+		}
+		old.kill()
+		check("a restart", startReplica(t, released, string(old.dir), d.via(d.primary)))
+		check("a restore", restoreOldBackup(d, released))
+		d.checkOpens(d.primary)
+	})
+}
+
+// restoreOldBackup has the released binary verify and back up the store, and
+// returns a new server on what the new binary restores from that.
+func restoreOldBackup(d *deployment, released string) *replica {
+	t, dir := d.t, d.t.TempDir()
+	t.Helper()
+	backup := filepath.Join(t.TempDir(), "backup")
+	expect.Contains(t, run(t, t.TempDir(), "", released, append([]string{"audit", "verify"}, d.via(d.primary)...)...), "verified")
+	run(t, t.TempDir(), "", released, append([]string{"backup", backup}, d.via(d.primary)...)...)
+	run(t, dir, "", binary, "restore", backup, "--backup-key-file", d.rootKey)
+	run(t, dir, "", binary, "audit", "verify")
+	return startReplica(t, binary, dir, nil)
+}

@@ -129,3 +129,26 @@ func TestAnUnreplicatedRotationEncryptsNothing(t *testing.T) {
 	u.failOver()
 	u.checkCarriesOn(replicas, u.standby)
 }
+
+func TestAnUnreplicatedCommitHidesNoEarlierDisable(t *testing.T) {
+	t.Parallel()
+	d := newDeployment(t)
+	standby := d.primary.NewStandby()
+	d.primary.SetSynchronous(true)
+	proxy := d.primary.NewProxy()
+	a := d.start(d.primary)
+	a.create("receipts", "ES256")
+	b := startReplica(t, binary, t.TempDir(), append(d.via(proxy), "--set", "max_stale=15s"))
+	signed := b.sign("receipts")
+
+	// B first reads the acknowledged disable together with the unreplicated write.
+	proxy.Freeze()
+	a.disable("receipts")
+	standby.Stop()
+	expect.Refused(t, a.tryCreate(t.Context(), "cards", "A256KW"), client.ErrStoreUnavailable)
+	d.awaitEvents("cards", 1)
+	proxy.Thaw()
+	b.awaitError("synchronous standby")
+	expect.Eventually(t, "the disable, or the end of max_stale", func() bool { return b.tryOpen(signed) != nil })
+	expect.Fails(t, expect.Err(b.trySign("receipts")))
+}

@@ -11,6 +11,7 @@ import (
 	"path"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -78,14 +79,6 @@ func TestRollingUpgrade(t *testing.T) {
 			expect.Equal(t, rpc+" went through both", oldCalls[rpc] && newCalls[rpc], true)
 		}
 
-		// Each reads the store after the other has resealed it.
-		for _, program := range []string{binary, released} {
-			run(t, t.TempDir(), "", program, append([]string{"root-key", "rotate"}, flags...)...)
-			for _, r := range []*replica{old, upgraded} {
-				r.rotate("before")
-				made = append(made, r.encrypt("before"))
-			}
-		}
 		old.checkOpens(made...)
 		upgraded.checkOpens(made...)
 		upgraded.checkNeverForked()
@@ -95,6 +88,25 @@ func TestRollingUpgrade(t *testing.T) {
 		startReplica(t, binary, string(old.dir), flags).checkOpens(made...)
 		d.checkOpens(d.primary)
 	})
+
+	for name, program := range map[string]string{"old": released, "new": binary} {
+		t.Run("the "+name+" binary rotates the root key", func(t *testing.T) {
+			t.Parallel()
+			d := newDeployment(t)
+			old := startReplica(t, released, t.TempDir(), d.via(d.primary))
+			upgraded := d.start(d.primary)
+			upgraded.create("orders", "A256KW")
+			made := []artifact{upgraded.encrypt("orders")}
+			run(t, t.TempDir(), "", program, append([]string{"root-key", "rotate"}, d.via(d.primary)...)...)
+			made = slices.Concat(made, rotateOrders(old), rotateOrders(upgraded))
+			old.checkOpens(made...)
+			upgraded.checkOpens(made...)
+			upgraded.checkNeverForked()
+			d.checkOpens(d.primary)
+			expect.Equal(t, "actions", auditedActions(old, "orders"), auditedActions(upgraded, "orders"))
+			restoreOldBackup(d, released).checkOpens(made...)
+		})
+	}
 
 	t.Run("a revoked version", func(t *testing.T) {
 		t.Parallel()

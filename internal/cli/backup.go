@@ -45,7 +45,7 @@ settings and needs its root key.`
 			return fmt.Errorf("%s exists, and a backup never overwrites", path)
 		}
 		v.aside = path == "-"
-		return v.with(ctx, backend.Visit, "backed up", func(db store.Store) (s keyring.Summary, err error) {
+		return v.with(ctx, backend.Read, "backed up", func(db store.Store) (s keyring.Summary, err error) {
 			write := func(w io.Writer) (err error) {
 				s, err = keyring.Backup(ctx, db, v.root, w, backupKey(v.root))
 				return err

@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"iter"
 	"net/http"
 	"os"
 	"os/exec"
@@ -82,6 +83,7 @@ func TestRollingUpgrade(t *testing.T) {
 		old.checkOpens(made...)
 		upgraded.checkOpens(made...)
 		upgraded.checkNeverForked()
+		verifyAudit(d, released)
 		restoreOldBackup(d, released).checkOpens(made...)
 
 		expect.Equal(t, "the exit status", old.stop(), 0)
@@ -103,7 +105,15 @@ func TestRollingUpgrade(t *testing.T) {
 			upgraded.checkOpens(made...)
 			upgraded.checkNeverForked()
 			d.checkOpens(d.primary)
-			expect.Equal(t, "actions", auditedActions(old, "orders"), auditedActions(upgraded, "orders"))
+			expect.Equal(t, "actions", auditedActions(upgraded, "orders"), "create rotate rotate ")
+			if program == released {
+				expect.Equal(t, "actions", auditedActions(old, "orders"), "create rotate rotate ")
+				verifyAudit(d, released)
+			} else {
+				// The audit key has changed, as it must, and the released binary knows
+				// of only one. It says so, rather than list a part of the events.
+				expect.Refused(t, expect.Err(collect(old.ListAuditEvents(t.Context(), "orders"))), client.ErrInternal, "audit chain")
+			}
 			restoreOldBackup(d, released).checkOpens(made...)
 		})
 	}
@@ -150,20 +160,35 @@ func TestRollingUpgrade(t *testing.T) {
 		}
 		old.kill()
 		check("a restart", startReplica(t, released, string(old.dir), d.via(d.primary)))
+		verifyAudit(d, released)
 		check("a restore", restoreOldBackup(d, released))
 		d.checkOpens(d.primary)
 	})
 }
 
-// restoreOldBackup has the released binary verify and back up the store, and
+// restoreOldBackup has the released binary back up the store, and
 // returns a new server on what the new binary restores from that.
 func restoreOldBackup(d *deployment, released string) *replica {
 	t, dir := d.t, d.t.TempDir()
 	t.Helper()
 	backup := filepath.Join(t.TempDir(), "backup")
-	expect.Contains(t, run(t, t.TempDir(), "", released, append([]string{"audit", "verify"}, d.via(d.primary)...)...), "verified")
 	run(t, t.TempDir(), "", released, append([]string{"backup", backup}, d.via(d.primary)...)...)
 	run(t, dir, "", binary, "restore", backup, "--backup-key-file", d.rootKey)
 	run(t, dir, "", binary, "audit", "verify")
 	return startReplica(t, binary, dir, nil)
+}
+
+func verifyAudit(d *deployment, program string) {
+	d.t.Helper()
+	expect.Contains(d.t, run(d.t, d.t.TempDir(), "", program, append([]string{"audit", "verify"}, d.via(d.primary)...)...), "verified")
+}
+
+func collect[T any](items iter.Seq2[T, error]) (all []T, err error) {
+	for item, err := range items {
+		if err != nil {
+			return nil, err
+		}
+		all = append(all, item)
+	}
+	return all, nil
 }

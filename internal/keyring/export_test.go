@@ -19,7 +19,9 @@ func (r *Ring) Maintain(ctx context.Context) {
 var EncodeResult = encodeResult
 
 // HasRead reports whether the ring holds all of the store that has this head.
-func (r *Ring) HasRead(head store.Head) bool { return sameHead(head, r.state.row) && !r.state.partial }
+func (r *Ring) HasRead(head store.Head) bool {
+	return sameHead(head, r.state.row) && !r.state.partial && r.unconfirmed.Load() == nil
+}
 
 // AuditChain returns what someone with the root key and a copy of the store would have.
 func (r *Ring) AuditChain() audit.Chain { return r.state.head.Audit }

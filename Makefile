@@ -1,7 +1,7 @@
 # run, build, test, bench and dist need only Go. The other targets build the
 # tools pinned in internal/tools/go.mod into bin/ on first use.
 
-.PHONY: run build test bench dist generate check-generated lint baseline check-compatible
+.PHONY: run build test bench dist generate check-generated format lint baseline check-compatible
 .PHONY: clients client-python client-typescript lint-clients
 
 run: build
@@ -31,6 +31,9 @@ generate: bin/buf bin/protoc-gen-go bin/protoc-gen-go-grpc
 check-generated: bin/buf bin/protoc-gen-go bin/protoc-gen-go-grpc
 	fresh=$$(mktemp -d) && trap 'rm -rf "$$fresh"' EXIT && \
 		bin/buf generate --output "$$fresh" && diff -r gen "$$fresh/gen"
+
+format: bin/golangci-lint
+	bin/golangci-lint fmt
 
 lint: bin/buf bin/golangci-lint
 	bin/buf lint

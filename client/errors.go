@@ -8,11 +8,11 @@ import (
 	"strings"
 	"time"
 
-	"github.com/signet-kms/signet/internal/fault"
-
 	"google.golang.org/genproto/googleapis/rpc/errdetails"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
+
+	"github.com/signet-kms/signet/internal/fault"
 )
 
 // A Reason is the stable cause of a refusal, and a target for [errors.Is].

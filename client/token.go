@@ -9,13 +9,12 @@ import (
 	"strings"
 	"time"
 
-	"github.com/signet-kms/signet/internal/jose/jwt"
-
 	"google.golang.org/grpc/codes"
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	pb "github.com/signet-kms/signet/gen/signet/v1"
 	"github.com/signet-kms/signet/internal/jose"
+	"github.com/signet-kms/signet/internal/jose/jwt"
 )
 
 // SignJWTOptions are the less common choices of [Client.SignJWT].

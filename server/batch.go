@@ -6,12 +6,11 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/signet-kms/signet/internal/quota"
-
 	"google.golang.org/protobuf/proto"
 
 	pb "github.com/signet-kms/signet/gen/signet/v1"
 	"github.com/signet-kms/signet/internal/fault"
+	"github.com/signet-kms/signet/internal/quota"
 )
 
 func (s *Server) batch(ctx context.Context, req *pb.BatchRequest) (*pb.BatchResponse, error) {

@@ -14,7 +14,6 @@ import (
 	"golang.org/x/net/netutil"
 
 	"github.com/signet-kms/signet/internal/config"
-
 	"github.com/signet-kms/signet/internal/netaddr"
 )
 

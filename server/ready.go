@@ -8,11 +8,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/signet-kms/signet/internal/fault"
-
 	healthpb "google.golang.org/grpc/health/grpc_health_v1"
 
 	pb "github.com/signet-kms/signet/gen/signet/v1"
+	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/metrics"
 	"github.com/signet-kms/signet/server/provider"
 )

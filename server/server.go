@@ -20,19 +20,18 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/signet-kms/signet/internal/audit"
-	"github.com/signet-kms/signet/internal/backend"
-	"github.com/signet-kms/signet/internal/metrics"
-	"github.com/signet-kms/signet/internal/quota"
-
 	"golang.org/x/sync/errgroup"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/health"
 
 	"github.com/signet-kms/signet/internal/access"
+	"github.com/signet-kms/signet/internal/audit"
+	"github.com/signet-kms/signet/internal/backend"
 	"github.com/signet-kms/signet/internal/config"
 	"github.com/signet-kms/signet/internal/datadir"
 	"github.com/signet-kms/signet/internal/keyring"
+	"github.com/signet-kms/signet/internal/metrics"
+	"github.com/signet-kms/signet/internal/quota"
 	"github.com/signet-kms/signet/server/provider"
 	"github.com/signet-kms/signet/server/provider/software"
 )

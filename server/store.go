@@ -10,7 +10,6 @@ import (
 	"slices"
 
 	"github.com/signet-kms/signet/internal/backend"
-
 	"github.com/signet-kms/signet/internal/keyring"
 	"github.com/signet-kms/signet/server/provider"
 )

@@ -6,8 +6,6 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/signet-kms/signet/server/provider"
-
 	"github.com/gofrs/flock"
 
 	"github.com/signet-kms/signet/internal/config"
@@ -15,6 +13,7 @@ import (
 	"github.com/signet-kms/signet/internal/store"
 	"github.com/signet-kms/signet/internal/store/postgres"
 	"github.com/signet-kms/signet/internal/store/sqlite"
+	"github.com/signet-kms/signet/server/provider"
 )
 
 // Own opens the store for a server, creating it if need be.

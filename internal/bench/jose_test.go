@@ -8,8 +8,6 @@ import (
 	"time"
 	"unsafe"
 
-	"github.com/signet-kms/signet/internal/jose/jwa"
-
 	gojose "github.com/go-jose/go-jose/v4"
 	jwxa "github.com/lestrrat-go/jwx/v3/jwa"
 	jwxe "github.com/lestrrat-go/jwx/v3/jwe"
@@ -17,6 +15,7 @@ import (
 
 	"github.com/signet-kms/signet/internal/jose"
 	"github.com/signet-kms/signet/internal/jose/josetest"
+	"github.com/signet-kms/signet/internal/jose/jwa"
 	"github.com/signet-kms/signet/internal/jose/jwe"
 	"github.com/signet-kms/signet/internal/jose/jws"
 )

@@ -9,12 +9,11 @@ import (
 	"strings"
 	"time"
 
-	"github.com/signet-kms/signet/internal/certs"
-
 	"github.com/spf13/cobra"
 	"google.golang.org/grpc"
 
 	"github.com/signet-kms/signet/client"
+	"github.com/signet-kms/signet/internal/certs"
 	"github.com/signet-kms/signet/internal/config"
 	"github.com/signet-kms/signet/internal/datadir"
 	"github.com/signet-kms/signet/internal/netaddr"

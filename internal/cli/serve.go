@@ -6,10 +6,9 @@ import (
 	"os/signal"
 	"syscall"
 
-	"github.com/signet-kms/signet/internal/config"
-
 	"github.com/spf13/cobra"
 
+	"github.com/signet-kms/signet/internal/config"
 	"github.com/signet-kms/signet/server"
 )
 

@@ -10,7 +10,6 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/signet-kms/signet/internal/certtest"
-
 	"github.com/signet-kms/signet/internal/expect"
 )
 

@@ -13,8 +13,6 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/signet-kms/signet/server/provider/awskms"
-
 	"github.com/aws/aws-sdk-go-v2/service/kms"
 	"github.com/aws/aws-sdk-go-v2/service/kms/types"
 	gojose "github.com/go-jose/go-jose/v4"
@@ -26,6 +24,7 @@ import (
 	"github.com/signet-kms/signet/internal/jose/jwa"
 	"github.com/signet-kms/signet/internal/keyring"
 	"github.com/signet-kms/signet/internal/kmstest"
+	"github.com/signet-kms/signet/server/provider/awskms"
 )
 
 // An estate is a data directory with all three providers.

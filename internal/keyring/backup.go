@@ -7,11 +7,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/signet-kms/signet/internal/audit"
-
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
+	"github.com/signet-kms/signet/internal/audit"
 	"github.com/signet-kms/signet/internal/seal"
 	"github.com/signet-kms/signet/internal/store"
 )

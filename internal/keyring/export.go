@@ -4,14 +4,13 @@ import (
 	"context"
 	"errors"
 
-	"github.com/signet-kms/signet/internal/store"
-
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/jose"
 	"github.com/signet-kms/signet/internal/jose/jwa"
 	"github.com/signet-kms/signet/internal/jose/jwe"
 	"github.com/signet-kms/signet/internal/jose/jwk"
 	"github.com/signet-kms/signet/internal/keyfile"
+	"github.com/signet-kms/signet/internal/store"
 	"github.com/signet-kms/signet/server/provider"
 )
 

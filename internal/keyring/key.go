@@ -5,10 +5,9 @@ import (
 	"slices"
 	"sync/atomic"
 
-	"github.com/signet-kms/signet/internal/trust"
-
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/jose/jwa"
+	"github.com/signet-kms/signet/internal/trust"
 )
 
 // A Key is a name, one algorithm for life, and numbered versions. It is

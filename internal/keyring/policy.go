@@ -12,11 +12,10 @@ import (
 
 	"github.com/signet-kms/signet/internal/audit"
 	"github.com/signet-kms/signet/internal/duration"
+	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/jose"
 	"github.com/signet-kms/signet/internal/jose/jwt"
 	"github.com/signet-kms/signet/internal/trust"
-
-	"github.com/signet-kms/signet/internal/fault"
 )
 
 // A Policy is what may be done with a key. Unlike its [Spec], it can change.

@@ -6,11 +6,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/signet-kms/signet/internal/audit"
-
 	"github.com/go-json-experiment/json"
 	jsonv1 "github.com/go-json-experiment/json/v1"
 
+	"github.com/signet-kms/signet/internal/audit"
 	"github.com/signet-kms/signet/internal/jose"
 	"github.com/signet-kms/signet/internal/seal"
 	"github.com/signet-kms/signet/internal/store"

@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/signet-kms/signet/internal/audit"
-
 	"github.com/signet-kms/signet/internal/fault"
 )
 

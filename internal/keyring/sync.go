@@ -7,9 +7,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/signet-kms/signet/internal/seal"
-
 	"github.com/signet-kms/signet/internal/fault"
+	"github.com/signet-kms/signet/internal/seal"
 	"github.com/signet-kms/signet/internal/store"
 )
 

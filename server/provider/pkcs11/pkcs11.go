@@ -12,10 +12,9 @@ import (
 	"sync"
 	"time"
 
-	"golang.org/x/sync/semaphore"
-
 	"github.com/go-json-experiment/json"
 	p11 "github.com/miekg/pkcs11"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/signet-kms/signet/internal/jose/jwa"
 	"github.com/signet-kms/signet/internal/textfile"

@@ -8,10 +8,9 @@ import (
 	"crypto/rand"
 	"errors"
 
-	"github.com/signet-kms/signet/internal/fault"
-
 	p11 "github.com/miekg/pkcs11"
 
+	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/server/provider"
 )
 

@@ -10,8 +10,8 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/signet-kms/signet/client"
-	"github.com/signet-kms/signet/internal/expect"
-	"github.com/signet-kms/signet/internal/servertest"
+	"github.com/signet-kms/signet/internal/testkit/expect"
+	"github.com/signet-kms/signet/internal/testkit/servertest"
 )
 
 // lossy returns a client whose calls reach the server, but whose first answers

@@ -10,8 +10,8 @@ import (
 
 	"github.com/signet-kms/signet/client"
 	"github.com/signet-kms/signet/internal/datadir"
-	"github.com/signet-kms/signet/internal/expect"
-	"github.com/signet-kms/signet/internal/servertest"
+	"github.com/signet-kms/signet/internal/testkit/expect"
+	"github.com/signet-kms/signet/internal/testkit/servertest"
 	"github.com/signet-kms/signet/server"
 )
 

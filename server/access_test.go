@@ -23,10 +23,10 @@ import (
 	"github.com/signet-kms/signet/client"
 	pb "github.com/signet-kms/signet/gen/signet/v1"
 	"github.com/signet-kms/signet/internal/access"
-	"github.com/signet-kms/signet/internal/certtest"
-	"github.com/signet-kms/signet/internal/expect"
-	"github.com/signet-kms/signet/internal/servertest"
-	"github.com/signet-kms/signet/internal/trust/trusttest"
+	"github.com/signet-kms/signet/internal/testkit/certtest"
+	"github.com/signet-kms/signet/internal/testkit/expect"
+	"github.com/signet-kms/signet/internal/testkit/servertest"
+	"github.com/signet-kms/signet/internal/testkit/trusttest"
 	"github.com/signet-kms/signet/server"
 )
 

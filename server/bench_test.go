@@ -11,8 +11,8 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	pb "github.com/signet-kms/signet/gen/signet/v1"
-	"github.com/signet-kms/signet/internal/expect"
-	"github.com/signet-kms/signet/internal/servertest"
+	"github.com/signet-kms/signet/internal/testkit/expect"
+	"github.com/signet-kms/signet/internal/testkit/servertest"
 	"github.com/signet-kms/signet/server"
 )
 

@@ -9,9 +9,9 @@ import (
 	"testing"
 
 	"github.com/signet-kms/signet/client"
-	"github.com/signet-kms/signet/internal/expect"
 	"github.com/signet-kms/signet/internal/jose/jwa"
-	"github.com/signet-kms/signet/internal/servertest"
+	"github.com/signet-kms/signet/internal/testkit/expect"
+	"github.com/signet-kms/signet/internal/testkit/servertest"
 	"github.com/signet-kms/signet/server"
 )
 

@@ -19,9 +19,9 @@ import (
 
 	"github.com/signet-kms/signet/client"
 	pb "github.com/signet-kms/signet/gen/signet/v1"
-	"github.com/signet-kms/signet/internal/certtest"
-	"github.com/signet-kms/signet/internal/expect"
-	"github.com/signet-kms/signet/internal/servertest"
+	"github.com/signet-kms/signet/internal/testkit/certtest"
+	"github.com/signet-kms/signet/internal/testkit/expect"
+	"github.com/signet-kms/signet/internal/testkit/servertest"
 )
 
 func TestUpdateKey(t *testing.T) {

@@ -18,8 +18,8 @@ import (
 
 	"github.com/signet-kms/signet/client"
 	"github.com/signet-kms/signet/internal/audit"
-	"github.com/signet-kms/signet/internal/expect"
-	"github.com/signet-kms/signet/internal/servertest"
+	"github.com/signet-kms/signet/internal/testkit/expect"
+	"github.com/signet-kms/signet/internal/testkit/servertest"
 	"github.com/signet-kms/signet/server"
 	"github.com/signet-kms/signet/server/provider/software"
 )

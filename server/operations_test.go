@@ -14,9 +14,9 @@ import (
 
 	"github.com/signet-kms/signet/client"
 	pb "github.com/signet-kms/signet/gen/signet/v1"
-	"github.com/signet-kms/signet/internal/expect"
 	table "github.com/signet-kms/signet/internal/jose/jwa"
-	"github.com/signet-kms/signet/internal/servertest"
+	"github.com/signet-kms/signet/internal/testkit/expect"
+	"github.com/signet-kms/signet/internal/testkit/servertest"
 	"github.com/signet-kms/signet/server"
 )
 

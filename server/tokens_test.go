@@ -11,9 +11,9 @@ import (
 	gojose "github.com/go-jose/go-jose/v4"
 
 	"github.com/signet-kms/signet/client"
-	"github.com/signet-kms/signet/internal/expect"
-	"github.com/signet-kms/signet/internal/servertest"
-	"github.com/signet-kms/signet/internal/trust/trusttest"
+	"github.com/signet-kms/signet/internal/testkit/expect"
+	"github.com/signet-kms/signet/internal/testkit/servertest"
+	"github.com/signet-kms/signet/internal/testkit/trusttest"
 	"github.com/signet-kms/signet/server"
 )
 

@@ -16,10 +16,10 @@ import (
 	gojose "github.com/go-jose/go-jose/v4"
 
 	"github.com/signet-kms/signet/client"
-	"github.com/signet-kms/signet/internal/expect"
-	"github.com/signet-kms/signet/internal/jose/josetest"
 	"github.com/signet-kms/signet/internal/jose/jwk"
-	"github.com/signet-kms/signet/internal/servertest"
+	"github.com/signet-kms/signet/internal/testkit/expect"
+	"github.com/signet-kms/signet/internal/testkit/josetest"
+	"github.com/signet-kms/signet/internal/testkit/servertest"
 )
 
 // jwkOf returns the JWK of a key, with further members given as JSON text.

@@ -12,9 +12,9 @@ import (
 	"github.com/cloudflare/circl/pki"
 
 	"github.com/signet-kms/signet/client"
-	"github.com/signet-kms/signet/internal/expect"
-	"github.com/signet-kms/signet/internal/jose/josetest"
-	"github.com/signet-kms/signet/internal/servertest"
+	"github.com/signet-kms/signet/internal/testkit/expect"
+	"github.com/signet-kms/signet/internal/testkit/josetest"
+	"github.com/signet-kms/signet/internal/testkit/servertest"
 )
 
 // An importer imports each key under a new name.

@@ -4,8 +4,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/signet-kms/signet/internal/expect"
 	"github.com/signet-kms/signet/internal/quota"
+	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 
 // grantOf reads "PRINCIPALS KEYS ACTIONS", each a list with commas.

@@ -9,8 +9,8 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/signet-kms/signet/internal/expect"
 	"github.com/signet-kms/signet/internal/quota"
+	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 
 func TestWarnings(t *testing.T) {

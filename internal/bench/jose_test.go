@@ -14,10 +14,10 @@ import (
 	jwxs "github.com/lestrrat-go/jwx/v3/jws"
 
 	"github.com/signet-kms/signet/internal/jose"
-	"github.com/signet-kms/signet/internal/jose/josetest"
 	"github.com/signet-kms/signet/internal/jose/jwa"
 	"github.com/signet-kms/signet/internal/jose/jwe"
 	"github.com/signet-kms/signet/internal/jose/jws"
+	"github.com/signet-kms/signet/internal/testkit/josetest"
 )
 
 // A library writes and reads compact objects with one key. Whatever it can set

@@ -8,8 +8,8 @@ import (
 	"testing"
 
 	"github.com/signet-kms/signet/internal/certs"
-	"github.com/signet-kms/signet/internal/certtest"
-	"github.com/signet-kms/signet/internal/expect"
+	"github.com/signet-kms/signet/internal/testkit/certtest"
+	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 
 func TestReadRoots(t *testing.T) {

@@ -3,7 +3,7 @@ package cli
 import (
 	"testing"
 
-	"github.com/signet-kms/signet/internal/expect"
+	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 
 func TestPrintable(t *testing.T) {

@@ -12,7 +12,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/signet-kms/signet/internal/config"
-	"github.com/signet-kms/signet/internal/expect"
+	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 
 func load(t *testing.T, dir, text string, overrides map[string]string) (*config.Config, error) {

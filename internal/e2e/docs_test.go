@@ -9,8 +9,8 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
-	"github.com/signet-kms/signet/internal/certtest"
-	"github.com/signet-kms/signet/internal/expect"
+	"github.com/signet-kms/signet/internal/testkit/certtest"
+	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 
 var (

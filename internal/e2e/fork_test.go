@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/signet-kms/signet/client"
-	"github.com/signet-kms/signet/internal/expect"
+	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 
 // A fork is a failover to a standby that lacks some acknowledged writes.

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/signet-kms/signet/internal/expect"
+	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 
 func TestTheClientStandsAlone(t *testing.T) {
@@ -46,7 +46,7 @@ func TestImportDirection(t *testing.T) {
 	}
 	for line := range strings.Lines(strings.ReplaceAll(goTool(t, root, nil, "list", "-f", `{{.ImportPath}} {{join .Imports " "}}`, "./..."), module, ".")) {
 		names := strings.Fields(line)
-		if strings.HasSuffix(names[0], "test") {
+		if strings.HasSuffix(names[0], "test") || strings.HasPrefix(names[0], "./internal/testkit/") {
 			continue
 		}
 		for imported, importers := range rules {

@@ -12,10 +12,10 @@ import (
 	"testing"
 
 	"github.com/signet-kms/signet/client"
-	"github.com/signet-kms/signet/internal/expect"
-	"github.com/signet-kms/signet/internal/jose/josetest"
 	"github.com/signet-kms/signet/internal/jose/jwa"
 	"github.com/signet-kms/signet/internal/jose/jwk"
+	"github.com/signet-kms/signet/internal/testkit/expect"
+	"github.com/signet-kms/signet/internal/testkit/josetest"
 )
 
 // TestInteroperability holds the manual's table to the truth: each "yes" works in

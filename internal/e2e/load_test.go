@@ -26,7 +26,7 @@ import (
 	"github.com/signet-kms/signet/client"
 	pb "github.com/signet-kms/signet/gen/signet/v1"
 	"github.com/signet-kms/signet/internal/access"
-	"github.com/signet-kms/signet/internal/expect"
+	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 
 func (p *process) dial(t *testing.T) *grpc.ClientConn {

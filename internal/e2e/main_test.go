@@ -14,7 +14,7 @@ import (
 
 	"github.com/signet-kms/signet/client"
 	"github.com/signet-kms/signet/internal/datadir"
-	"github.com/signet-kms/signet/internal/expect"
+	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 
 // root is the top of the repository.

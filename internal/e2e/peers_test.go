@@ -13,7 +13,7 @@ import (
 	jwxk "github.com/lestrrat-go/jwx/v3/jwk"
 	jwxs "github.com/lestrrat-go/jwx/v3/jws"
 
-	"github.com/signet-kms/signet/internal/expect"
+	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 
 // A job asks another library to read Object, or if that is empty, to write Payload.

@@ -18,12 +18,12 @@ import (
 	gojose "github.com/go-jose/go-jose/v4"
 
 	"github.com/signet-kms/signet/client"
-	"github.com/signet-kms/signet/internal/certtest"
-	"github.com/signet-kms/signet/internal/expect"
-	"github.com/signet-kms/signet/internal/hsmtest"
 	"github.com/signet-kms/signet/internal/jose/jwa"
 	"github.com/signet-kms/signet/internal/keyring"
-	"github.com/signet-kms/signet/internal/kmstest"
+	"github.com/signet-kms/signet/internal/testkit/certtest"
+	"github.com/signet-kms/signet/internal/testkit/expect"
+	"github.com/signet-kms/signet/internal/testkit/hsmtest"
+	"github.com/signet-kms/signet/internal/testkit/kmstest"
 	"github.com/signet-kms/signet/server/provider/awskms"
 )
 

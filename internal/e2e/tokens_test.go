@@ -17,8 +17,8 @@ import (
 	"github.com/golang-jwt/jwt/v5"
 
 	"github.com/signet-kms/signet/client"
-	"github.com/signet-kms/signet/internal/expect"
-	"github.com/signet-kms/signet/internal/trust/trusttest"
+	"github.com/signet-kms/signet/internal/testkit/expect"
+	"github.com/signet-kms/signet/internal/testkit/trusttest"
 )
 
 // needNode skips a test unless npm has installed the packages of a folder.

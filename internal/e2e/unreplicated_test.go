@@ -6,8 +6,8 @@ import (
 	"testing"
 
 	"github.com/signet-kms/signet/client"
-	"github.com/signet-kms/signet/internal/expect"
-	"github.com/signet-kms/signet/internal/store/postgres/pgtest"
+	"github.com/signet-kms/signet/internal/testkit/expect"
+	"github.com/signet-kms/signet/internal/testkit/pgtest"
 )
 
 // An unreplicated is a deployment whose synchronous standby is stopped.

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/signet-kms/signet/client"
-	"github.com/signet-kms/signet/internal/expect"
+	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 
 // shareEveryRPC has one replica write and the other read, so that doing it both

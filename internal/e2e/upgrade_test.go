@@ -19,7 +19,7 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/signet-kms/signet/client"
-	"github.com/signet-kms/signet/internal/expect"
+	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 
 const releasedCommit = "778c352"

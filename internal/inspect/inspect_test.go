@@ -5,9 +5,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/signet-kms/signet/internal/expect"
 	"github.com/signet-kms/signet/internal/inspect"
-	"github.com/signet-kms/signet/internal/jose/josetest"
+	"github.com/signet-kms/signet/internal/testkit/expect"
+	"github.com/signet-kms/signet/internal/testkit/josetest"
 )
 
 func TestKinds(t *testing.T) {

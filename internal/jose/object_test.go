@@ -12,7 +12,7 @@ import (
 
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/jose"
-	. "github.com/signet-kms/signet/internal/jose/josetest"
+	. "github.com/signet-kms/signet/internal/testkit/josetest"
 )
 
 var badObjects = map[string]string{

@@ -8,8 +8,8 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/signet-kms/signet/internal/expect"
 	"github.com/signet-kms/signet/internal/keycache"
+	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 
 // An owner answers each fetch after a delay.

@@ -3,8 +3,8 @@ package keyfile
 import (
 	"testing"
 
-	"github.com/signet-kms/signet/internal/expect"
 	"github.com/signet-kms/signet/internal/fault"
+	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 
 func TestUntriedRecipientsAreNotAWrongPassphrase(t *testing.T) {

@@ -15,13 +15,13 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 
-	"github.com/signet-kms/signet/internal/expect"
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/jose"
-	"github.com/signet-kms/signet/internal/jose/josetest"
 	"github.com/signet-kms/signet/internal/jose/jwa"
 	"github.com/signet-kms/signet/internal/jose/jwe"
 	"github.com/signet-kms/signet/internal/jose/jwk"
+	"github.com/signet-kms/signet/internal/testkit/expect"
+	"github.com/signet-kms/signet/internal/testkit/josetest"
 )
 
 const passphrase = "correct horse"

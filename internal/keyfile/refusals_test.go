@@ -13,10 +13,10 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/signet-kms/signet/internal/expect"
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/jose"
 	"github.com/signet-kms/signet/internal/jose/jwk"
+	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 
 func refused(t *testing.T, data string, o Options, reason fault.Reason, cause string) {

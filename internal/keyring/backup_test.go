@@ -9,9 +9,9 @@ import (
 	"testing"
 
 	"github.com/signet-kms/signet/internal/audit"
-	"github.com/signet-kms/signet/internal/expect"
 	"github.com/signet-kms/signet/internal/keyring"
 	"github.com/signet-kms/signet/internal/seal"
+	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 
 func TestABackupIsRestoredWholeOrNotAtAll(t *testing.T) {

@@ -10,8 +10,8 @@ import (
 	"github.com/go-jose/go-jose/v4"
 	"pgregory.net/rapid"
 
-	"github.com/signet-kms/signet/internal/expect"
 	"github.com/signet-kms/signet/internal/keyring"
+	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 
 // This file is the changes that TestSequences makes.

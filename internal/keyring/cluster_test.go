@@ -7,9 +7,9 @@ import (
 	"log/slog"
 	"time"
 
-	"github.com/signet-kms/signet/internal/expect"
 	"github.com/signet-kms/signet/internal/keyring"
 	"github.com/signet-kms/signet/internal/seal"
+	"github.com/signet-kms/signet/internal/testkit/expect"
 	"github.com/signet-kms/signet/server/provider"
 	"github.com/signet-kms/signet/server/provider/software"
 )

@@ -5,9 +5,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/signet-kms/signet/internal/expect"
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/keyring"
+	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 
 func TestCreateRefusals(t *testing.T) {

@@ -4,9 +4,9 @@ import (
 	"context"
 	"testing"
 
-	"github.com/signet-kms/signet/internal/expect"
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/keyring"
+	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 
 func TestSlowWorkWaitsItsTurn(t *testing.T) {

@@ -9,10 +9,10 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/signet-kms/signet/internal/expect"
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/keyring"
 	"github.com/signet-kms/signet/internal/store"
+	"github.com/signet-kms/signet/internal/testkit/expect"
 	"github.com/signet-kms/signet/server/provider"
 	"github.com/signet-kms/signet/server/provider/software"
 )

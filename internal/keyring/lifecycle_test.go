@@ -5,10 +5,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/signet-kms/signet/internal/expect"
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/jose/jwt"
 	"github.com/signet-kms/signet/internal/keyring"
+	"github.com/signet-kms/signet/internal/testkit/expect"
 	"github.com/signet-kms/signet/server/provider"
 	"github.com/signet-kms/signet/server/provider/software"
 )

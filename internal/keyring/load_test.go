@@ -7,10 +7,10 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/signet-kms/signet/internal/expect"
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/keyring"
 	"github.com/signet-kms/signet/internal/store"
+	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 
 // unkeyed rebuilds the table with no primary key, and with earlier rows beside the current ones.

@@ -7,9 +7,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/signet-kms/signet/internal/expect"
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/keyring"
+	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 
 func TestRotationPublishesAhead(t *testing.T) {

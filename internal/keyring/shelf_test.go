@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"testing"
 
-	"github.com/signet-kms/signet/internal/expect"
+	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 
 func TestTheOldestReadyKeyIsPackedAndComesBackWhole(t *testing.T) {

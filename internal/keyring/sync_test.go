@@ -8,10 +8,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/signet-kms/signet/internal/expect"
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/keyring"
 	"github.com/signet-kms/signet/internal/store"
+	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 
 // A silentStore is shared, and never tells of a change.

@@ -5,8 +5,8 @@ import (
 	"testing"
 	"testing/synctest"
 
-	"github.com/signet-kms/signet/internal/expect"
 	"github.com/signet-kms/signet/internal/fault"
+	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 
 func TestOneBacklogHoldsUpNobodyElse(t *testing.T) {

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/signet-kms/signet/internal/expect"
+	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 
 func TestFreshness(t *testing.T) {

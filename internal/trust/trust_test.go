@@ -16,14 +16,14 @@ import (
 
 	gojose "github.com/go-jose/go-jose/v4"
 
-	"github.com/signet-kms/signet/internal/certtest"
-	"github.com/signet-kms/signet/internal/expect"
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/jose"
 	"github.com/signet-kms/signet/internal/jose/jwa"
 	"github.com/signet-kms/signet/internal/jose/jws"
+	"github.com/signet-kms/signet/internal/testkit/certtest"
+	"github.com/signet-kms/signet/internal/testkit/expect"
+	"github.com/signet-kms/signet/internal/testkit/trusttest"
 	"github.com/signet-kms/signet/internal/trust"
-	"github.com/signet-kms/signet/internal/trust/trusttest"
 )
 
 type header = map[string]any

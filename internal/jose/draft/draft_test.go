@@ -10,12 +10,12 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/signet-kms/signet/internal/expect"
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/jose"
-	jt "github.com/signet-kms/signet/internal/jose/josetest"
 	"github.com/signet-kms/signet/internal/jose/jwa"
 	"github.com/signet-kms/signet/internal/jose/jws"
+	"github.com/signet-kms/signet/internal/testkit/expect"
+	jt "github.com/signet-kms/signet/internal/testkit/josetest"
 )
 
 var strict = jws.Parser{Limits: jose.DefaultLimits()}

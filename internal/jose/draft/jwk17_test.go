@@ -5,11 +5,11 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/signet-kms/signet/internal/expect"
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/jose"
 	"github.com/signet-kms/signet/internal/jose/draft"
-	"github.com/signet-kms/signet/internal/jose/josetest"
+	"github.com/signet-kms/signet/internal/testkit/expect"
+	"github.com/signet-kms/signet/internal/testkit/josetest"
 )
 
 func TestJWK17(t *testing.T) {

@@ -7,15 +7,15 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/signet-kms/signet/internal/expect"
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/jose"
 	"github.com/signet-kms/signet/internal/jose/draft"
-	. "github.com/signet-kms/signet/internal/jose/josetest"
 	"github.com/signet-kms/signet/internal/jose/jwa"
 	"github.com/signet-kms/signet/internal/jose/jwe"
 	"github.com/signet-kms/signet/internal/jose/jws"
 	"github.com/signet-kms/signet/internal/jose/kmjws"
+	"github.com/signet-kms/signet/internal/testkit/expect"
+	. "github.com/signet-kms/signet/internal/testkit/josetest"
 )
 
 // This file holds every format to the budget, by counting the uses of keys.

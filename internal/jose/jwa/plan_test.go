@@ -6,11 +6,11 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/signet-kms/signet/internal/expect"
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/jose"
-	. "github.com/signet-kms/signet/internal/jose/josetest"
 	"github.com/signet-kms/signet/internal/jose/jwa"
+	"github.com/signet-kms/signet/internal/testkit/expect"
+	. "github.com/signet-kms/signet/internal/testkit/josetest"
 )
 
 // An offer is a header, and the kids of its candidates.

@@ -11,9 +11,9 @@ import (
 
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/jose"
-	. "github.com/signet-kms/signet/internal/jose/josetest"
 	"github.com/signet-kms/signet/internal/jose/jwa"
 	"github.com/signet-kms/signet/internal/jose/jwe"
+	. "github.com/signet-kms/signet/internal/testkit/josetest"
 )
 
 // A shape is everything about a JWE but its keys.

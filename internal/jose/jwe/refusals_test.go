@@ -12,10 +12,10 @@ import (
 
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/jose"
-	. "github.com/signet-kms/signet/internal/jose/josetest"
 	"github.com/signet-kms/signet/internal/jose/jwa"
 	"github.com/signet-kms/signet/internal/jose/jwe"
 	"github.com/signet-kms/signet/internal/jose/jwk"
+	. "github.com/signet-kms/signet/internal/testkit/josetest"
 )
 
 // The keys are fixed, so that a fuzzer's finding fails again in another process.

@@ -6,9 +6,9 @@ import (
 	"testing"
 
 	"github.com/signet-kms/signet/internal/jose"
-	. "github.com/signet-kms/signet/internal/jose/josetest"
 	"github.com/signet-kms/signet/internal/jose/jwa"
 	"github.com/signet-kms/signet/internal/jose/jwe"
+	. "github.com/signet-kms/signet/internal/testkit/josetest"
 )
 
 type example struct {

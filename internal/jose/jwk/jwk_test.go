@@ -16,8 +16,8 @@ import (
 
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/jose"
-	. "github.com/signet-kms/signet/internal/jose/josetest"
 	"github.com/signet-kms/signet/internal/jose/jwk"
+	. "github.com/signet-kms/signet/internal/testkit/josetest"
 )
 
 // kinds has a key of every type and curve.

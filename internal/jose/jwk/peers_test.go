@@ -9,9 +9,9 @@ import (
 	gojose "github.com/go-jose/go-jose/v4"
 	xjwk "github.com/lestrrat-go/jwx/v3/jwk"
 
-	. "github.com/signet-kms/signet/internal/jose/josetest"
 	"github.com/signet-kms/signet/internal/jose/jwa"
 	"github.com/signet-kms/signet/internal/jose/jwk"
+	. "github.com/signet-kms/signet/internal/testkit/josetest"
 )
 
 // A canonical JWK has one set of members, so the peers must write the same.

@@ -10,9 +10,9 @@ import (
 
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/jose"
-	. "github.com/signet-kms/signet/internal/jose/josetest"
 	"github.com/signet-kms/signet/internal/jose/jwa"
 	"github.com/signet-kms/signet/internal/jose/jws"
+	. "github.com/signet-kms/signet/internal/testkit/josetest"
 )
 
 var (

@@ -8,9 +8,9 @@ import (
 	xjwa "github.com/lestrrat-go/jwx/v3/jwa"
 	xjws "github.com/lestrrat-go/jwx/v3/jws"
 
-	. "github.com/signet-kms/signet/internal/jose/josetest"
 	"github.com/signet-kms/signet/internal/jose/jwa"
 	"github.com/signet-kms/signet/internal/jose/jws"
+	. "github.com/signet-kms/signet/internal/testkit/josetest"
 )
 
 // A shape is everything about a JWS but its keys.

@@ -7,9 +7,9 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/signet-kms/signet/internal/jose"
-	. "github.com/signet-kms/signet/internal/jose/josetest"
 	"github.com/signet-kms/signet/internal/jose/jwa"
 	"github.com/signet-kms/signet/internal/jose/jws"
+	. "github.com/signet-kms/signet/internal/testkit/josetest"
 )
 
 // Whatever is written is read back the same, and written again to the same bytes.

@@ -9,12 +9,12 @@ import (
 	"testing"
 	"time"
 
-	"github.com/signet-kms/signet/internal/expect"
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/jose"
-	. "github.com/signet-kms/signet/internal/jose/josetest"
 	"github.com/signet-kms/signet/internal/jose/jws"
 	"github.com/signet-kms/signet/internal/jose/jwt"
+	"github.com/signet-kms/signet/internal/testkit/expect"
+	. "github.com/signet-kms/signet/internal/testkit/josetest"
 )
 
 // The key of RFC 7515 §A.1.

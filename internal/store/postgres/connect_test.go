@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/signet-kms/signet/internal/expect"
-	"github.com/signet-kms/signet/internal/store/postgres/pgtest"
+	"github.com/signet-kms/signet/internal/testkit/expect"
+	"github.com/signet-kms/signet/internal/testkit/pgtest"
 )
 
 func TestEachHostKeepsItsTLSChoices(t *testing.T) {

@@ -5,10 +5,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/signet-kms/signet/internal/expect"
 	"github.com/signet-kms/signet/internal/store"
 	"github.com/signet-kms/signet/internal/store/postgres"
-	"github.com/signet-kms/signet/internal/store/postgres/pgtest"
+	"github.com/signet-kms/signet/internal/testkit/expect"
+	"github.com/signet-kms/signet/internal/testkit/pgtest"
 )
 
 // callTimeout is the deadline that the keyring gives each call.

@@ -3,9 +3,9 @@ package postgres_test
 import (
 	"testing"
 
-	"github.com/signet-kms/signet/internal/expect"
-	"github.com/signet-kms/signet/internal/store/postgres/pgtest"
-	"github.com/signet-kms/signet/internal/store/storetest"
+	"github.com/signet-kms/signet/internal/testkit/expect"
+	"github.com/signet-kms/signet/internal/testkit/pgtest"
+	"github.com/signet-kms/signet/internal/testkit/storetest"
 )
 
 func TestContractThroughAPooler(t *testing.T) {

@@ -9,11 +9,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/signet-kms/signet/internal/expect"
 	"github.com/signet-kms/signet/internal/store"
 	"github.com/signet-kms/signet/internal/store/postgres"
-	"github.com/signet-kms/signet/internal/store/postgres/pgtest"
-	"github.com/signet-kms/signet/internal/store/storetest"
+	"github.com/signet-kms/signet/internal/testkit/expect"
+	"github.com/signet-kms/signet/internal/testkit/pgtest"
+	"github.com/signet-kms/signet/internal/testkit/storetest"
 )
 
 // open opens a store for the length of the test.

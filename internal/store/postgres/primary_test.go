@@ -4,10 +4,10 @@ import (
 	"errors"
 	"testing"
 
-	"github.com/signet-kms/signet/internal/expect"
 	"github.com/signet-kms/signet/internal/store"
 	"github.com/signet-kms/signet/internal/store/postgres"
-	"github.com/signet-kms/signet/internal/store/postgres/pgtest"
+	"github.com/signet-kms/signet/internal/testkit/expect"
+	"github.com/signet-kms/signet/internal/testkit/pgtest"
 )
 
 // staleStandby returns a database that is at write 2, and a standby that stays at write 1.

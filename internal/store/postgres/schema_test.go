@@ -10,10 +10,10 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/pressly/goose/v3/lock"
 
-	"github.com/signet-kms/signet/internal/expect"
 	"github.com/signet-kms/signet/internal/store"
 	"github.com/signet-kms/signet/internal/store/postgres"
-	"github.com/signet-kms/signet/internal/store/postgres/pgtest"
+	"github.com/signet-kms/signet/internal/testkit/expect"
+	"github.com/signet-kms/signet/internal/testkit/pgtest"
 )
 
 func TestReplicasStartTogetherAndLeaveNoLock(t *testing.T) {

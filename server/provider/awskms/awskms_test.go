@@ -13,9 +13,9 @@ import (
 	gojose "github.com/go-jose/go-jose/v4"
 
 	"github.com/signet-kms/signet/client"
-	"github.com/signet-kms/signet/internal/expect"
-	"github.com/signet-kms/signet/internal/kmstest"
-	"github.com/signet-kms/signet/internal/servertest"
+	"github.com/signet-kms/signet/internal/testkit/expect"
+	"github.com/signet-kms/signet/internal/testkit/kmstest"
+	"github.com/signet-kms/signet/internal/testkit/servertest"
 	"github.com/signet-kms/signet/server"
 	"github.com/signet-kms/signet/server/provider"
 	"github.com/signet-kms/signet/server/provider/awskms"

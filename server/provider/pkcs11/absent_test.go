@@ -5,7 +5,7 @@ package pkcs11
 import (
 	"testing"
 
-	"github.com/signet-kms/signet/internal/expect"
+	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 
 func TestAbsence(t *testing.T) {

@@ -17,9 +17,9 @@ import (
 	p11 "github.com/miekg/pkcs11"
 
 	"github.com/signet-kms/signet/client"
-	"github.com/signet-kms/signet/internal/expect"
-	"github.com/signet-kms/signet/internal/hsmtest"
-	"github.com/signet-kms/signet/internal/servertest"
+	"github.com/signet-kms/signet/internal/testkit/expect"
+	"github.com/signet-kms/signet/internal/testkit/hsmtest"
+	"github.com/signet-kms/signet/internal/testkit/servertest"
 	"github.com/signet-kms/signet/server"
 	"github.com/signet-kms/signet/server/provider"
 	"github.com/signet-kms/signet/server/provider/providertest"

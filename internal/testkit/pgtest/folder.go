@@ -11,7 +11,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/signet-kms/signet/internal/expect"
+	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 
 // A folder is the temporary home of a program that refuses to run as root.

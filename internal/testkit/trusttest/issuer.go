@@ -19,8 +19,8 @@ import (
 
 	gojose "github.com/go-jose/go-jose/v4"
 
-	"github.com/signet-kms/signet/internal/certtest"
-	"github.com/signet-kms/signet/internal/expect"
+	"github.com/signet-kms/signet/internal/testkit/certtest"
+	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 
 // An Issuer signs with ES256, and publishes its keys at /keys.

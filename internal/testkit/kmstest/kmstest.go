@@ -19,7 +19,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/credentials"
 	"github.com/aws/aws-sdk-go-v2/service/kms"
 
-	"github.com/signet-kms/signet/internal/expect"
+	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 
 // Region is the emulator's.
@@ -46,7 +46,7 @@ func Start(t testing.TB) *Service {
 	dir := t.TempDir()
 	program := filepath.Join(dir, "kmsemulator")
 	build := exec.Command("go", "build", "-o", program, ".") //nolint:gosec // It is this repository's.
-	build.Dir = filepath.Join(filepath.Dir(here), "../tools/kmsemulator")
+	build.Dir = filepath.Join(filepath.Dir(here), "../../tools/kmsemulator")
 	if out, err := build.CombinedOutput(); err != nil {
 		expect.Missing(t, "building the KMS emulator: %v\n%s", err, out)
 	}

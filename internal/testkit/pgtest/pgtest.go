@@ -18,7 +18,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/signet-kms/signet/internal/expect"
+	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 
 // A Server is a database cluster in a temporary folder.

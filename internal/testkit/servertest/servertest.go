@@ -15,7 +15,7 @@ import (
 
 	"github.com/signet-kms/signet/client"
 	"github.com/signet-kms/signet/internal/datadir"
-	"github.com/signet-kms/signet/internal/expect"
+	"github.com/signet-kms/signet/internal/testkit/expect"
 	"github.com/signet-kms/signet/internal/textfile"
 	"github.com/signet-kms/signet/server"
 )

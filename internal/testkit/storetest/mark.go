@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"testing"
 
-	"github.com/signet-kms/signet/internal/expect"
 	"github.com/signet-kms/signet/internal/store"
+	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 
 func testMark(t *testing.T, s store.Store, _ Database) {

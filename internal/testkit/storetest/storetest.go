@@ -9,8 +9,8 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/signet-kms/signet/internal/expect"
 	"github.com/signet-kms/signet/internal/store"
+	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 
 // A Database is where a store under test keeps its rows.

@@ -15,7 +15,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/signet-kms/signet/internal/expect"
+	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 
 // A Cert is a certificate with its key and its issuer.

@@ -1,5 +1,5 @@
 # run, build, test, bench and dist need only Go. The other targets build the
-# tools pinned in internal/tools/go.mod into bin/ on first use.
+# tools pinned in internal/tools/pinned/go.mod into bin/ on first use.
 
 .PHONY: run build test bench dist generate check-generated format lint baseline check-compatible
 .PHONY: clients client-python client-typescript lint-clients
@@ -18,11 +18,11 @@ test:
 # BENCH_JSON=FILE also writes the results there. BENCH_TRANSIT=URL also measures
 # an OpenBao or Vault, with VAULT_TOKEN, and its CPU too if BENCH_TRANSIT_PID is set.
 bench: build
-	go run ./internal/bench -signet bin/signet -json '$(BENCH_JSON)' \
+	go run ./internal/tools/bench -signet bin/signet -json '$(BENCH_JSON)' \
 		-transit '$(BENCH_TRANSIT)' -transit-pid '$(or $(BENCH_TRANSIT_PID),0)' $(BENCH_FLAGS)
 
 dist:
-	go run ./internal/dist
+	go run ./internal/tools/dist
 
 generate: bin/buf bin/protoc-gen-go bin/protoc-gen-go-grpc
 	bin/buf format --write
@@ -42,19 +42,20 @@ lint: bin/buf bin/golangci-lint
 	bin/golangci-lint run
 	cd internal/tools/kmsemulator && $(CURDIR)/bin/golangci-lint run
 
-# api/ is the public surface as it was released. Run `make baseline` only to add
+# The baseline is the public surface as it was released. Run `make baseline` only to add
 # what a release has added.
 public = client server $(addprefix server/,provider provider/providertest provider/software provider/pkcs11 provider/awskms)
+baseline = internal/e2e/baseline
 apidiff = GOFLAGS=-trimpath bin/apidiff
 
 baseline: bin/buf bin/apidiff
-	bin/buf build --exclude-source-info --output api/signet.binpb
-	for package in $(public); do $(apidiff) -w api/$$(basename $$package).export ./$$package || exit; done
+	bin/buf build --exclude-source-info --output $(baseline)/signet.binpb
+	for package in $(public); do $(apidiff) -w $(baseline)/$$(basename $$package).export ./$$package || exit; done
 
 check-compatible: bin/buf bin/apidiff
-	bin/buf breaking --against api/signet.binpb
+	bin/buf breaking --against $(baseline)/signet.binpb
 	for package in $(public); do \
-		broken=$$($(apidiff) -incompatible api/$$(basename $$package).export ./$$package) || exit; \
+		broken=$$($(apidiff) -incompatible $(baseline)/$$(basename $$package).export ./$$package) || exit; \
 		[ -z "$$broken" ] || { echo "$$package: $$broken"; exit 1; }; \
 	done
 
@@ -86,6 +87,6 @@ bin/golangci-lint: package = github.com/golangci/golangci-lint/v2/cmd/golangci-l
 bin/protoc-gen-go: package = google.golang.org/protobuf/cmd/protoc-gen-go
 bin/protoc-gen-go-grpc: package = google.golang.org/grpc/cmd/protoc-gen-go-grpc
 
-bin/apidiff bin/buf bin/golangci-lint bin/protoc-gen-go bin/protoc-gen-go-grpc: internal/tools/go.mod
-	go -C internal/tools build -o $(CURDIR)/$@ $(package)
+bin/apidiff bin/buf bin/golangci-lint bin/protoc-gen-go bin/protoc-gen-go-grpc: internal/tools/pinned/go.mod
+	go -C internal/tools/pinned build -o $(CURDIR)/$@ $(package)
 	touch $@

@@ -31,13 +31,13 @@ func TestTheClientStandsAlone(t *testing.T) {
 func TestImportDirection(t *testing.T) {
 	// Only the packages on the right may import what is on the left.
 	rules := map[string]string{
-		`^\./gen/|^google.golang.org/protobuf`:                 `^\./(server|client|gen/.*|internal/bench)$`,
+		`^\./gen/|^google.golang.org/protobuf`:                 `^\./(server|client|gen/.*|internal/tools/bench)$`,
 		`^database/sql|^modernc.org|/pgx/|/goose/`:             `^\./internal/store`,
 		`^\./internal/store/(sqlite|postgres)`:                 `^\./internal/backend$`,
 		`^\./server$`:                                          `^\./(internal/cli|examples/provider)$`,
 		`^\./server/provider/(pkcs11|awskms)`:                  `^\./internal/cli$`,
 		`^\./server/provider/software`:                         `^\./(server|internal/cli)$`,
-		`^\./client`:                                           `^\./(internal/cli|internal/bench|examples/.*)$`,
+		`^\./client`:                                           `^\./(internal/cli|internal/tools/bench|examples/.*)$`,
 		`^\./internal/keyring`:                                 `^\./(server|internal/(cli|config|metrics))$`,
 		`^\./internal/libcrypto`:                               `^\./server/provider/software$`,
 		`^\./internal/`:                                        `^\./(client|server|internal|cmd)`,

@@ -1,4 +1,4 @@
-module github.com/signet-kms/signet/internal/tools
+module github.com/signet-kms/signet/internal/tools/pinned
 
 go 1.26.7
 

@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"github.com/signet-kms/signet/client"
-	"github.com/signet-kms/signet/internal/datadir"
+	"github.com/signet-kms/signet/internal/config/datadir"
 	"github.com/signet-kms/signet/internal/testkit/expect"
 	"github.com/signet-kms/signet/internal/testkit/servertest"
 	"github.com/signet-kms/signet/server"

@@ -16,7 +16,7 @@ import (
 	"github.com/signet-kms/signet/internal/jose/jwk"
 	"github.com/signet-kms/signet/internal/jose/jws"
 	"github.com/signet-kms/signet/internal/jose/jwt"
-	"github.com/signet-kms/signet/internal/keycache"
+	"github.com/signet-kms/signet/internal/trust/keycache"
 )
 
 // A Verifier checks the tokens of one asymmetric key in this process, by the

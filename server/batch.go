@@ -9,8 +9,8 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	pb "github.com/signet-kms/signet/gen/signet/v1"
+	"github.com/signet-kms/signet/internal/access/quota"
 	"github.com/signet-kms/signet/internal/fault"
-	"github.com/signet-kms/signet/internal/quota"
 )
 
 func (s *Server) batch(ctx context.Context, req *pb.BatchRequest) (*pb.BatchResponse, error) {

@@ -10,10 +10,10 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/signet-kms/signet/internal/access"
+	"github.com/signet-kms/signet/internal/access/quota"
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/keyring"
 	"github.com/signet-kms/signet/internal/metrics"
-	"github.com/signet-kms/signet/internal/quota"
 )
 
 // A method is an RPC as one server runs it.

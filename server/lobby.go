@@ -10,7 +10,7 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/signet-kms/signet/internal/quota"
+	"github.com/signet-kms/signet/internal/access/quota"
 )
 
 // A lobby registers the services that need no credential, health and

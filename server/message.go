@@ -11,8 +11,8 @@ import (
 	"google.golang.org/grpc/mem"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/signet-kms/signet/internal/access/quota"
 	"github.com/signet-kms/signet/internal/fault"
-	"github.com/signet-kms/signet/internal/quota"
 )
 
 // This file and reply.go account for a large message's memory, from before a request is

@@ -8,7 +8,7 @@ import (
 	"google.golang.org/grpc/mem"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/signet-kms/signet/internal/quota"
+	"github.com/signet-kms/signet/internal/access/quota"
 )
 
 // A heldReply is a response that keeps its memory until gRPC has sent it.

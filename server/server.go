@@ -25,13 +25,13 @@ import (
 	"google.golang.org/grpc/health"
 
 	"github.com/signet-kms/signet/internal/access"
+	"github.com/signet-kms/signet/internal/access/quota"
 	"github.com/signet-kms/signet/internal/audit"
-	"github.com/signet-kms/signet/internal/backend"
 	"github.com/signet-kms/signet/internal/config"
-	"github.com/signet-kms/signet/internal/datadir"
+	"github.com/signet-kms/signet/internal/config/backend"
+	"github.com/signet-kms/signet/internal/config/datadir"
 	"github.com/signet-kms/signet/internal/keyring"
 	"github.com/signet-kms/signet/internal/metrics"
-	"github.com/signet-kms/signet/internal/quota"
 	"github.com/signet-kms/signet/server/provider"
 	"github.com/signet-kms/signet/server/provider/software"
 )

@@ -9,7 +9,7 @@ import (
 	"runtime"
 	"slices"
 
-	"github.com/signet-kms/signet/internal/backend"
+	"github.com/signet-kms/signet/internal/config/backend"
 	"github.com/signet-kms/signet/internal/keyring"
 	"github.com/signet-kms/signet/server/provider"
 )

@@ -10,8 +10,8 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	pb "github.com/signet-kms/signet/gen/signet/v1"
+	"github.com/signet-kms/signet/internal/access/quota"
 	"github.com/signet-kms/signet/internal/fault"
-	"github.com/signet-kms/signet/internal/quota"
 )
 
 // streamWidth is how many operations of one stream run at once. While they do,

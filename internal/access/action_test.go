@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/signet-kms/signet/internal/quota"
+	"github.com/signet-kms/signet/internal/access/quota"
 	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 

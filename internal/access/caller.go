@@ -8,9 +8,9 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/signet-kms/signet/internal/access/quota"
 	"github.com/signet-kms/signet/internal/audit"
 	"github.com/signet-kms/signet/internal/fault"
-	"github.com/signet-kms/signet/internal/quota"
 )
 
 // A Caller is an authenticated principal under one policy.

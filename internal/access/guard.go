@@ -16,8 +16,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/signet-kms/signet/internal/access/quota"
 	"github.com/signet-kms/signet/internal/fault"
-	"github.com/signet-kms/signet/internal/quota"
 )
 
 // A Guard applies the current policy.

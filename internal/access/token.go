@@ -10,7 +10,7 @@ import (
 	"io/fs"
 	"time"
 
-	"github.com/signet-kms/signet/internal/datadir"
+	"github.com/signet-kms/signet/internal/config/datadir"
 	"github.com/signet-kms/signet/internal/textfile"
 )
 

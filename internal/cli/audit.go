@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/signet-kms/signet/client"
-	"github.com/signet-kms/signet/internal/backend"
+	"github.com/signet-kms/signet/internal/config/backend"
 	"github.com/signet-kms/signet/internal/keyring"
 	"github.com/signet-kms/signet/internal/store"
 )

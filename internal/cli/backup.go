@@ -9,11 +9,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/signet-kms/signet/internal/backend"
-	"github.com/signet-kms/signet/internal/datadir"
+	"github.com/signet-kms/signet/internal/config/backend"
+	"github.com/signet-kms/signet/internal/config/datadir"
 	"github.com/signet-kms/signet/internal/keyring"
-	"github.com/signet-kms/signet/internal/seal"
 	"github.com/signet-kms/signet/internal/store"
+	"github.com/signet-kms/signet/internal/store/seal"
 )
 
 // backupKeyFlags adds the flags that say what seals a backup, and returns their reader.

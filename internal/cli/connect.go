@@ -13,11 +13,11 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/signet-kms/signet/client"
-	"github.com/signet-kms/signet/internal/certs"
 	"github.com/signet-kms/signet/internal/config"
-	"github.com/signet-kms/signet/internal/datadir"
+	"github.com/signet-kms/signet/internal/config/datadir"
 	"github.com/signet-kms/signet/internal/netaddr"
 	"github.com/signet-kms/signet/internal/textfile"
+	"github.com/signet-kms/signet/internal/trust/certs"
 )
 
 // A session is one run of a command that talks to the server.

@@ -6,8 +6,6 @@ import (
 	"strconv"
 
 	"github.com/spf13/cobra"
-
-	"github.com/signet-kms/signet/internal/inspect"
 )
 
 func inspectCommand() *cobra.Command {
@@ -19,7 +17,7 @@ func inspectCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		report, err := inspect.Inspect([]byte(object))
+		report, err := inspect([]byte(object))
 		if err != nil {
 			return err
 		}
@@ -28,7 +26,7 @@ func inspectCommand() *cobra.Command {
 	return cmd
 }
 
-func describeReport(r *inspect.Report) *table {
+func describeReport(r *report) *table {
 	t := new(table)
 	t.row("kind:", r.Kind)
 	t.row("verified:", "NO. Nothing was verified; anyone could have written what follows.")

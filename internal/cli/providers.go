@@ -10,8 +10,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/signet-kms/signet/client"
-	"github.com/signet-kms/signet/internal/backend"
 	"github.com/signet-kms/signet/internal/config"
+	"github.com/signet-kms/signet/internal/config/backend"
 	"github.com/signet-kms/signet/internal/keyring"
 	"github.com/signet-kms/signet/server/provider"
 	"github.com/signet-kms/signet/server/provider/awskms"

@@ -12,10 +12,10 @@ import (
 	"github.com/signet-kms/signet/internal/access"
 	"github.com/signet-kms/signet/internal/jose/jwa"
 	"github.com/signet-kms/signet/internal/jose/jwk"
-	"github.com/signet-kms/signet/internal/keycache"
 	"github.com/signet-kms/signet/internal/keyring"
 	"github.com/signet-kms/signet/internal/textfile"
 	"github.com/signet-kms/signet/internal/trust"
+	"github.com/signet-kms/signet/internal/trust/keycache"
 )
 
 // Access says who may call, and what each may do.

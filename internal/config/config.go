@@ -10,7 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/signet-kms/signet/internal/datadir"
+	"github.com/signet-kms/signet/internal/config/datadir"
 	"github.com/signet-kms/signet/internal/keyring"
 	"github.com/signet-kms/signet/internal/netaddr"
 )

@@ -3,7 +3,7 @@ package config
 import (
 	"crypto/tls"
 
-	"github.com/signet-kms/signet/internal/certs"
+	"github.com/signet-kms/signet/internal/trust/certs"
 )
 
 // TLS is the server's certificate, and the roots of its clients'.

@@ -33,15 +33,15 @@ func TestImportDirection(t *testing.T) {
 	rules := map[string]string{
 		`^\./gen/|^google.golang.org/protobuf`:                 `^\./(server|client|gen/.*|internal/tools/bench)$`,
 		`^database/sql|^modernc.org|/pgx/|/goose/`:             `^\./internal/store`,
-		`^\./internal/store/(sqlite|postgres)`:                 `^\./internal/backend$`,
+		`^\./internal/store/(sqlite|postgres)`:                 `^\./internal/config/backend$`,
 		`^\./server$`:                                          `^\./(internal/cli|examples/provider)$`,
 		`^\./server/provider/(pkcs11|awskms)`:                  `^\./internal/cli$`,
 		`^\./server/provider/software`:                         `^\./(server|internal/cli)$`,
 		`^\./client`:                                           `^\./(internal/cli|internal/tools/bench|examples/.*)$`,
 		`^\./internal/keyring`:                                 `^\./(server|internal/(cli|config|metrics))$`,
-		`^\./internal/libcrypto`:                               `^\./server/provider/software$`,
+		`/internal/libcrypto`:                                  `^\./server/provider/software$`,
 		`^\./internal/`:                                        `^\./(client|server|internal|cmd)`,
-		`^\./(server|internal/(store|seal|trust))`:             `^\./(server|examples|internal/[^j])`,
+		`^\./(server|internal/(store|trust))`:                  `^\./(server|examples|internal/[^j])`,
 		`^(os|net|net/http|log/slog)$|^google.golang.org/grpc`: `^\./(client|server|gen|cmd|examples|internal/[^j])`,
 	}
 	for line := range strings.Lines(strings.ReplaceAll(goTool(t, root, nil, "list", "-f", `{{.ImportPath}} {{join .Imports " "}}`, "./..."), module, ".")) {

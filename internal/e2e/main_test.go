@@ -13,7 +13,7 @@ import (
 	"testing"
 
 	"github.com/signet-kms/signet/client"
-	"github.com/signet-kms/signet/internal/datadir"
+	"github.com/signet-kms/signet/internal/config/datadir"
 	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 

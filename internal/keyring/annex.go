@@ -8,8 +8,8 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/signet-kms/signet/internal/audit"
-	"github.com/signet-kms/signet/internal/seal"
 	"github.com/signet-kms/signet/internal/store"
+	"github.com/signet-kms/signet/internal/store/seal"
 )
 
 // A replica of the first release refuses a record with a member that it does not

@@ -10,7 +10,7 @@ import (
 
 	"github.com/signet-kms/signet/internal/audit"
 	"github.com/signet-kms/signet/internal/keyring"
-	"github.com/signet-kms/signet/internal/seal"
+	"github.com/signet-kms/signet/internal/store/seal"
 	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/signet-kms/signet/internal/keyring"
-	"github.com/signet-kms/signet/internal/seal"
+	"github.com/signet-kms/signet/internal/store/seal"
 	"github.com/signet-kms/signet/internal/testkit/expect"
 	"github.com/signet-kms/signet/server/provider"
 	"github.com/signet-kms/signet/server/provider/software"

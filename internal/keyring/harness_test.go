@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"github.com/signet-kms/signet/internal/keyring"
-	"github.com/signet-kms/signet/internal/seal"
 	"github.com/signet-kms/signet/internal/store"
+	"github.com/signet-kms/signet/internal/store/seal"
 	"github.com/signet-kms/signet/internal/store/sqlite"
 	"github.com/signet-kms/signet/internal/testkit/expect"
 	"github.com/signet-kms/signet/server/provider"

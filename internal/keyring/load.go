@@ -7,8 +7,8 @@ import (
 	"errors"
 
 	"github.com/signet-kms/signet/internal/audit"
-	"github.com/signet-kms/signet/internal/seal"
 	"github.com/signet-kms/signet/internal/store"
+	"github.com/signet-kms/signet/internal/store/seal"
 )
 
 // load reads the store for the first time, and starts it if it is new.

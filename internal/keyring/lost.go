@@ -10,7 +10,7 @@ import (
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
-	"github.com/signet-kms/signet/internal/seal"
+	"github.com/signet-kms/signet/internal/store/seal"
 )
 
 // A file of lost keys is a sealed stream like a backup: a [lostHead], and then

@@ -13,7 +13,7 @@ import (
 
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/keyring"
-	"github.com/signet-kms/signet/internal/seal"
+	"github.com/signet-kms/signet/internal/store/seal"
 )
 
 // TestSequences takes random steps on three replicas of a database that fails,

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/signet-kms/signet/internal/audit"
-	"github.com/signet-kms/signet/internal/seal"
 	"github.com/signet-kms/signet/internal/store"
+	"github.com/signet-kms/signet/internal/store/seal"
 )
 
 // This file and backup.go work on a store directly, with the root key and no

@@ -7,8 +7,8 @@ import (
 	"slices"
 
 	"github.com/signet-kms/signet/internal/fault"
-	"github.com/signet-kms/signet/internal/seal"
 	"github.com/signet-kms/signet/internal/store"
+	"github.com/signet-kms/signet/internal/store/seal"
 	"github.com/signet-kms/signet/server/provider"
 )
 

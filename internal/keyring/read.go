@@ -8,8 +8,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/signet-kms/signet/internal/seal"
 	"github.com/signet-kms/signet/internal/store"
+	"github.com/signet-kms/signet/internal/store/seal"
 )
 
 // This file reads rows and checks them. It takes nothing about the schema on

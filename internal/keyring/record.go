@@ -11,8 +11,8 @@ import (
 
 	"github.com/signet-kms/signet/internal/audit"
 	"github.com/signet-kms/signet/internal/jose"
-	"github.com/signet-kms/signet/internal/seal"
 	"github.com/signet-kms/signet/internal/store"
+	"github.com/signet-kms/signet/internal/store/seal"
 )
 
 // This file is the stored format. Each record is JSON, sealed and bound to its

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/signet-kms/signet/internal/fault"
-	"github.com/signet-kms/signet/internal/seal"
 	"github.com/signet-kms/signet/internal/store"
+	"github.com/signet-kms/signet/internal/store/seal"
 )
 
 // This file keeps the ring in step with what other processes write.

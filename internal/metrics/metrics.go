@@ -11,9 +11,9 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"github.com/signet-kms/signet/internal/access/quota"
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/keyring"
-	"github.com/signet-kms/signet/internal/quota"
 )
 
 // Metrics are those of one server.

@@ -10,11 +10,11 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/signet-kms/signet/internal/certs"
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/jose"
 	"github.com/signet-kms/signet/internal/jose/jwa"
 	"github.com/signet-kms/signet/internal/jose/jwk"
+	"github.com/signet-kms/signet/internal/trust/certs"
 )
 
 const maxChain = 10

@@ -6,9 +6,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/signet-kms/signet/internal/certs"
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/netaddr"
+	"github.com/signet-kms/signet/internal/trust/certs"
 )
 
 // A Config says where an issuer's keys come from. It is stored with a key.

@@ -12,12 +12,12 @@ import (
 	"strings"
 	"time"
 
-	"github.com/signet-kms/signet/internal/certs"
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/jose"
 	"github.com/signet-kms/signet/internal/jose/jwa"
 	"github.com/signet-kms/signet/internal/jose/jwk"
-	"github.com/signet-kms/signet/internal/keycache"
+	"github.com/signet-kms/signet/internal/trust/certs"
+	"github.com/signet-kms/signet/internal/trust/keycache"
 )
 
 const (

@@ -16,7 +16,7 @@ import (
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/jose"
 	"github.com/signet-kms/signet/internal/jose/jwa"
-	"github.com/signet-kms/signet/internal/keycache"
+	"github.com/signet-kms/signet/internal/trust/keycache"
 )
 
 // Options are the server's part of a [Source].

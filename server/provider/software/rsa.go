@@ -10,8 +10,8 @@ import (
 	"strings"
 
 	"github.com/signet-kms/signet/internal/jose/jwa"
-	"github.com/signet-kms/signet/internal/libcrypto"
 	"github.com/signet-kms/signet/server/provider"
+	"github.com/signet-kms/signet/server/provider/software/internal/libcrypto"
 )
 
 // RSA names what performs RSA's private operations, and if that is Go, why.

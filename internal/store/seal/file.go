@@ -13,7 +13,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/signet-kms/signet/internal/datadir"
+	"github.com/signet-kms/signet/internal/config/datadir"
 	"github.com/signet-kms/signet/internal/textfile"
 )
 

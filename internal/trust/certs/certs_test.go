@@ -7,9 +7,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/signet-kms/signet/internal/certs"
 	"github.com/signet-kms/signet/internal/testkit/certtest"
 	"github.com/signet-kms/signet/internal/testkit/expect"
+	"github.com/signet-kms/signet/internal/trust/certs"
 )
 
 func TestReadRoots(t *testing.T) {

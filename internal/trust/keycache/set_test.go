@@ -7,9 +7,9 @@ import (
 	"github.com/signet-kms/signet/internal/jose"
 	"github.com/signet-kms/signet/internal/jose/jwa"
 	"github.com/signet-kms/signet/internal/jose/jwk"
-	"github.com/signet-kms/signet/internal/keycache"
 	"github.com/signet-kms/signet/internal/testkit/expect"
 	"github.com/signet-kms/signet/internal/testkit/josetest"
+	"github.com/signet-kms/signet/internal/trust/keycache"
 )
 
 func setOf(kids ...string) keycache.Set {

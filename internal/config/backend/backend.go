@@ -9,9 +9,9 @@ import (
 	"github.com/gofrs/flock"
 
 	"github.com/signet-kms/signet/internal/config"
-	"github.com/signet-kms/signet/internal/seal"
 	"github.com/signet-kms/signet/internal/store"
 	"github.com/signet-kms/signet/internal/store/postgres"
+	"github.com/signet-kms/signet/internal/store/seal"
 	"github.com/signet-kms/signet/internal/store/sqlite"
 	"github.com/signet-kms/signet/server/provider"
 )

@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/signet-kms/signet/internal/config"
-	"github.com/signet-kms/signet/internal/datadir"
+	"github.com/signet-kms/signet/internal/config/datadir"
 	"github.com/signet-kms/signet/internal/textfile"
 )
 

@@ -1,5 +1,4 @@
-// Package inspect shows what is readable in a JOSE object, and verifies nothing.
-package inspect
+package cli
 
 import (
 	"cmp"
@@ -17,28 +16,28 @@ import (
 	"github.com/signet-kms/signet/internal/jose/kmjws"
 )
 
-// A Report is what an object claims about itself.
-type Report struct {
+// A report is what an object claims about itself.
+type report struct {
 	Kind     string `json:"kind"`
 	Verified bool   `json:"verified"` // always false, lest a script assume otherwise
 
-	Headers    []Header `json:"headers,omitempty"` // one for each signature or recipient
-	Detached   bool     `json:"detached,omitempty"`
-	Payload    string   `json:"payload,omitempty"`
-	Binary     []byte   `json:"payload_base64,omitempty"` // the payload, if it is not text
-	AAD        []byte   `json:"aad_base64,omitempty"`
-	Ciphertext *int     `json:"ciphertext_bytes,omitempty"`
-	Keys       []Key    `json:"keys,omitempty"`
+	Headers    []reportedHeader `json:"headers,omitempty"` // one for each signature or recipient
+	Detached   bool             `json:"detached,omitempty"`
+	Payload    string           `json:"payload,omitempty"`
+	Binary     []byte           `json:"payload_base64,omitempty"` // the payload, if it is not text
+	AAD        []byte           `json:"aad_base64,omitempty"`
+	Ciphertext *int             `json:"ciphertext_bytes,omitempty"`
+	Keys       []reportedKey    `json:"keys,omitempty"`
 }
 
-// A Header is that of one signature or recipient.
-type Header struct {
+// A reportedHeader is that of one signature or recipient.
+type reportedHeader struct {
 	Protected   json.RawMessage `json:"protected,omitempty"`
 	Unprotected json.RawMessage `json:"unprotected,omitempty"`
 }
 
-// A Key describes a JWK without showing its material.
-type Key struct {
+// A reportedKey describes a JWK without showing its material.
+type reportedKey struct {
 	Type       string `json:"type,omitempty"`
 	Bits       int    `json:"bits,omitempty"`
 	Private    bool   `json:"private"`
@@ -50,15 +49,15 @@ type Key struct {
 	Problem    string `json:"problem,omitempty"`
 }
 
-// Inspect reads any JOSE object that Signet knows.
-func Inspect(data []byte) (*Report, error) {
+// inspect reads any JOSE object that Signet knows.
+func inspect(data []byte) (*report, error) {
 	limits := jose.DefaultLimits()
 	limits.Payload = max(limits.Payload, len(data))
 	kind, err := jose.Identify(data, limits)
 	if err != nil {
 		return nil, err
 	}
-	r, parser := &Report{Kind: string(kind)}, jws.Parser{Limits: limits, Padded: true, Inspect: true}
+	r, parser := &report{Kind: string(kind)}, jws.Parser{Limits: limits, Padded: true, Inspect: true}
 	switch kind {
 	case jose.JWS:
 		err = r.signed(parser.Parse(data))
@@ -80,17 +79,17 @@ func Inspect(data []byte) (*Report, error) {
 	return r, err
 }
 
-func (r *Report) header(h jose.Header) {
+func (r *report) header(h jose.Header) {
 	text := func(part jose.Object) json.RawMessage {
 		if len(part) == 0 {
 			return nil
 		}
 		return json.RawMessage(part.JSON())
 	}
-	r.Headers = append(r.Headers, Header{text(h.Protected), text(h.Unprotected)})
+	r.Headers = append(r.Headers, reportedHeader{text(h.Protected), text(h.Unprotected)})
 }
 
-func (r *Report) signed(m *jws.Message, err error) error {
+func (r *report) signed(m *jws.Message, err error) error {
 	if err != nil {
 		return err
 	}
@@ -108,14 +107,14 @@ func (r *Report) signed(m *jws.Message, err error) error {
 	return nil
 }
 
-func (r *Report) keyManaged(m *kmjws.Message, err error) error {
+func (r *report) keyManaged(m *kmjws.Message, err error) error {
 	if err != nil {
 		return err
 	}
 	return r.signed(m.Message, nil)
 }
 
-func (r *Report) encrypted(m *jwe.Message, err error) error {
+func (r *report) encrypted(m *jwe.Message, err error) error {
 	if err != nil {
 		return err
 	}
@@ -126,7 +125,7 @@ func (r *Report) encrypted(m *jwe.Message, err error) error {
 	return nil
 }
 
-func (r *Report) encrypted04(m *draft.JWE04, err error) error {
+func (r *report) encrypted04(m *draft.JWE04, err error) error {
 	if err != nil {
 		return err
 	}
@@ -135,7 +134,7 @@ func (r *Report) encrypted04(m *draft.JWE04, err error) error {
 	return nil
 }
 
-func (r *Report) keys(kind jose.Kind, data []byte, limits jose.Limits) error {
+func (r *report) keys(kind jose.Kind, data []byte, limits jose.Limits) error {
 	o, err := jose.ParseObject(string(kind), data, limits.Depth)
 	if err != nil {
 		return err
@@ -147,17 +146,17 @@ func (r *Report) keys(kind jose.Kind, data []byte, limits jose.Limits) error {
 		return err
 	}
 	for _, e := range entries {
-		r.Keys = append(r.Keys, describe(e))
+		r.Keys = append(r.Keys, reportKey(e))
 	}
 	return nil
 }
 
-func describe(e jwk.Entry) Key {
+func reportKey(e jwk.Entry) reportedKey {
 	if e.Err != nil {
-		return Key{ID: e.ID, Problem: e.Err.Error()}
+		return reportedKey{ID: e.ID, Problem: e.Err.Error()}
 	}
 	shape := jwa.ShapeOf(e.Private)
-	k := Key{Private: e.Private != nil, ID: e.ID, Algorithm: e.Algorithm, Use: e.Use}
+	k := reportedKey{Private: e.Private != nil, ID: e.ID, Algorithm: e.Algorithm, Use: e.Use}
 	if e.Public != nil {
 		shape = jwa.ShapeOf(e.Public)
 		k.Thumbprint, _ = jwk.Thumbprint(e.Public) // It was parsed from these members.

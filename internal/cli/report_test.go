@@ -1,11 +1,10 @@
-package inspect_test
+package cli
 
 import (
 	"encoding/json"
 	"strings"
 	"testing"
 
-	"github.com/signet-kms/signet/internal/inspect"
 	"github.com/signet-kms/signet/internal/testkit/expect"
 	"github.com/signet-kms/signet/internal/testkit/josetest"
 )
@@ -22,17 +21,17 @@ func TestKinds(t *testing.T) {
 		"jwk-17/B":         {"JWK", "Brian Campbell"},
 		"jwk-17/A.1":       {"JWK Set", "NzbLsXh8uDCcd-6MNwXF4W_7noWXFZAfHkxZsRGC9Xs"}, // RFC 7638 §3.1
 	} {
-		report := expect.Must(inspect.Inspect([]byte(josetest.Draft(name).Object)))
+		report := expect.Must(inspect([]byte(josetest.Draft(name).Object)))
 		expect.Equal(t, name, report.Kind, want[0])
 		expect.Contains(t, string(expect.Must(json.Marshal(report))), want[1], `"verified":false`)
 	}
-	expect.Fails(t, expect.Err(inspect.Inspect([]byte("hello"))), "not a JWS")
+	expect.Fails(t, expect.Err(inspect([]byte("hello"))), "not a JWS")
 }
 
 func TestPrivateMembersAreNotShown(t *testing.T) {
 	for name, secret := range map[string]string{"jwk-17/A.2": "870MB6gfuTJ4HtUn", "jwk-17/A.3": "GawgguFyGrWKav7A"} {
 		object := josetest.Draft(name).Object
-		shown := string(expect.Must(json.Marshal(expect.Must(inspect.Inspect([]byte(object))))))
+		shown := string(expect.Must(json.Marshal(expect.Must(inspect([]byte(object))))))
 		expect.Contains(t, object, secret)
 		expect.Contains(t, shown, `"private":true`)
 		expect.Equal(t, "shown", strings.Contains(shown, secret), false)

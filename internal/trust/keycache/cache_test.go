@@ -8,8 +8,8 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/signet-kms/signet/internal/keycache"
 	"github.com/signet-kms/signet/internal/testkit/expect"
+	"github.com/signet-kms/signet/internal/trust/keycache"
 )
 
 // An owner answers each fetch after a delay.

@@ -285,8 +285,15 @@ access:
 		expect.Refused(t, works(t, c), client.ErrUnauthenticated, cause)
 	}
 
+	_, conn := s.Conn()
+	rpc := pb.NewSignetServiceClient(conn)
 	// A stream of forgeries stops being checked, and shuts out no known caller.
-	for i := 0; !errors.Is(works(t, forger), client.ErrRateLimited); i++ {
+	for i := 0; ; i++ {
+		forgery := cluster.Forge(fmt.Sprintf(`{"iss":%q,"sub":%q,"jti":"%d",%s}`, cluster.URL, cart, i, good))
+		_, err := rpc.Sign(metadata.AppendToOutgoingContext(t.Context(), "authorization", "Bearer "+forgery), new(pb.SignRequest))
+		if status.Code(err) == codes.ResourceExhausted {
+			break
+		}
 		if i == 20_000 {
 			t.Fatal("forgeries are not limited")
 		}

@@ -24,7 +24,7 @@ func (s *Server) identify(ctx context.Context, now time.Time) (access.Identity, 
 	if len(given) > 1 || !strings.EqualFold(scheme, "Bearer") {
 		return access.Identity{}, fault.Unauthenticated.Errorf(`send the metadata "authorization" once, as "Bearer TOKEN"`)
 	}
-	return s.guard.Bearer(ctx, strings.TrimLeft(token, " "), now)
+	return s.guard.Bearer(ctx, strings.TrimLeft(token, " "), sourceOf(ctx), now)
 }
 
 var errAnonymous = fault.Unauthenticated.Errorf(`the call has no credential; send the metadata "authorization: Bearer TOKEN", or a client certificate`)
@@ -57,4 +57,12 @@ func (s *Server) reidentify(c *call, identity *access.Identity) error {
 	}
 	c.caller = identity.Caller
 	return nil
+}
+
+func sourceOf(ctx context.Context) access.Source {
+	p, ok := peer.FromContext(ctx)
+	if !ok {
+		return access.Source{}
+	}
+	return access.Source{Connection: p.Addr}
 }

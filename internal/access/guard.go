@@ -35,7 +35,7 @@ type Guard struct {
 
 // NewGuard returns a guard that admits nobody.
 func NewGuard(pool *quota.Pool) *Guard {
-	g := &Guard{pool: pool, grantless: quota.New(512, 8<<20).NewAccount(), jwts: newJWTGate(), callers: map[string]*Caller{}}
+	g := &Guard{pool: pool, grantless: quota.New(512, 8<<20).NewAccount(), jwts: new(jwtGate), callers: map[string]*Caller{}}
 	g.policy.Store(new(Policy))
 	return g
 }
@@ -72,7 +72,7 @@ func (g *Guard) Holds(i Identity) bool {
 var errToken = fault.Unauthenticated.Errorf("the token is not valid")
 
 // Bearer identifies the holder of an API token or a JWT.
-func (g *Guard) Bearer(ctx context.Context, token string, now time.Time) (Identity, error) {
+func (g *Guard) Bearer(ctx context.Context, token string, from Source, now time.Time) (Identity, error) {
 	p, hash := g.policy.Load(), HashToken(token)
 	switch t, known := p.Tokens[hash]; {
 	case known && !t.Expires.IsZero() && !now.Before(t.Expires):
@@ -82,7 +82,7 @@ func (g *Guard) Bearer(ctx context.Context, token string, now time.Time) (Identi
 	case len(p.Issuers) == 0 || strings.Count(token, ".") != 2:
 		return Identity{}, errToken
 	}
-	name, expires, err := g.jwts.verify(ctx, p.Issuers, token, hash)
+	name, expires, err := g.jwts.verify(ctx, p, token, hash, from, now)
 	if err != nil {
 		return Identity{}, err
 	}

@@ -13,6 +13,7 @@ import (
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -103,4 +104,10 @@ func Sign(key crypto.PrivateKey, claims string, header map[string]any) string {
 	}
 	signer := expect.Must(gojose.NewSigner(gojose.SigningKey{Algorithm: gojose.ES256, Key: key}, options))
 	return expect.Must(expect.Must(signer.Sign([]byte(claims))).CompactSerialize())
+}
+
+// Forge returns a token with the issuer's kid, and the signature of another one.
+func (i *Issuer) Forge(claims string) string {
+	token, other := i.Sign(claims, nil), i.Sign("{}", nil)
+	return token[:strings.LastIndex(token, ".")] + other[strings.LastIndex(other, "."):]
 }

@@ -1,0 +1,89 @@
+package access_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"testing"
+	"time"
+
+	"github.com/signet-kms/signet/internal/access"
+	"github.com/signet-kms/signet/internal/access/quota"
+	"github.com/signet-kms/signet/internal/fault"
+	"github.com/signet-kms/signet/internal/jose"
+	"github.com/signet-kms/signet/internal/jose/jwa"
+	"github.com/signet-kms/signet/internal/jose/jwk"
+	"github.com/signet-kms/signet/internal/testkit/expect"
+	"github.com/signet-kms/signet/internal/testkit/trusttest"
+	"github.com/signet-kms/signet/internal/trust/keycache"
+)
+
+// countedKeys counts the tokens that get as far as a key.
+type countedKeys struct {
+	jwa.KeySet
+	checks int
+}
+
+func (k *countedKeys) Find(ctx context.Context, h jose.Header) ([]*jwa.Key, error) {
+	k.checks++
+	return k.KeySet.Find(ctx, h)
+}
+
+// TestABadCallerShutsOutNobodyElse sends 580 bad tokens a second for two seconds
+// of the gate's clock, from the address that every caller behind a sidecar has.
+func TestABadCallerShutsOutNobodyElse(t *testing.T) {
+	issuer, stranger := trusttest.Start(t), trusttest.Start(t)
+	genuine := func(claims string) string { return issuer.Sign(claims, nil) }
+	unknown := func(claims string) string { return stranger.Sign(claims, nil) }
+	token := func(sign func(string) string, subject any, expires, id int) string {
+		return sign(fmt.Sprintf(`{"iss":"iss","aud":"signet","sub":"%v","exp":%d,"jti":"%d"}`, subject, expires, id))
+	}
+	const future, attempts = 9999999999, 1160
+	connection := func() access.Source { return access.Source{Connection: &net.TCPAddr{IP: net.IPv4(127, 0, 0, 6)}} }
+	expired, forged := token(genuine, "bad", 1, 0), token(issuer.Forge, "bad", future, 0)
+	for name, c := range map[string]struct {
+		token       func(i int) string
+		reconnects  bool
+		mostChecked int
+		// Only a forger who changes subjects can keep out a new subject on its own connection.
+		crowdsOut bool
+	}{
+		"no JWT":                  {token: func(int) string { return ".." }},
+		"one expired":             {token: func(int) string { return expired }, mostChecked: 2},
+		"many expired":            {token: func(i int) string { return token(genuine, "bad", 1, i) }, mostChecked: attempts},
+		"unknown keys":            {token: func(i int) string { return token(unknown, i, future, i) }, mostChecked: attempts},
+		"one forged":              {token: func(int) string { return forged }, mostChecked: 2},
+		"many forged":             {token: func(i int) string { return token(issuer.Forge, "bad", future, i) }, mostChecked: 20},
+		"many subjects":           {token: func(i int) string { return token(issuer.Forge, i, future, i) }, mostChecked: 200, crowdsOut: true},
+		"many connections of 100": {token: func(i int) string { return token(issuer.Forge, i, future, i) }, reconnects: true, mostChecked: 812, crowdsOut: true},
+	} {
+		t.Run(name, func(t *testing.T) {
+			keys := &countedKeys{KeySet: keycache.NewSet(jwa.Lookup("ES256"), expect.Must(jwk.ParsePublished(issuer.Set(), 8)), 0, 0)}
+			guard := access.NewGuard(quota.New(2, 0))
+			guard.SetPolicy(&access.Policy{Issuers: []*access.Issuer{{Name: "i", Issuer: "iss", Audience: "signet", Keys: keys}}})
+			now, shared := time.Now(), connection()
+			bearer := func(token string, from access.Source) error {
+				return expect.Err(guard.Bearer(t.Context(), token, from, now))
+			}
+			expect.OK(t, bearer(token(genuine, "regular", future, 0), shared))
+			keys.checks = 0
+			for i := range attempts {
+				if now = now.Add(time.Second / 580); c.reconnects && i%100 == 0 {
+					shared = connection()
+				}
+				if err := bearer(c.token(i), shared); !errors.Is(err, fault.Unauthenticated) && !errors.Is(err, fault.RateLimited) {
+					t.Fatalf("attempt %d: %v", i, err)
+				}
+			}
+			expect.Equal(t, fmt.Sprint(keys.checks, " checks are within the bound"), keys.checks <= c.mostChecked, true)
+			for i := range 20 {
+				expect.OK(t, bearer(token(genuine, "bad", future, -1-i), connection()))
+				expect.OK(t, bearer(token(genuine, "regular", future, 1+i), shared))
+				if !c.crowdsOut {
+					expect.OK(t, bearer(token(genuine, fmt.Sprint("new-", i), future, 0), shared))
+				}
+			}
+		})
+	}
+}

@@ -13,6 +13,7 @@ import (
 
 	"golang.org/x/net/netutil"
 
+	"github.com/signet-kms/signet/internal/api/rpc"
 	"github.com/signet-kms/signet/internal/config"
 	"github.com/signet-kms/signet/internal/netaddr"
 )
@@ -22,7 +23,8 @@ func (s *Server) bind(ctx context.Context) (err error) {
 	if s.grpcListener, err = s.listen(ctx, "gRPC", s.config.Listen); err != nil {
 		return err
 	}
-	if s.grpcListener = (watchedListener{s.grpcListener}); s.config.HTTPListen == config.Off {
+	s.grpcListener = rpc.WatchConnections(s.grpcListener)
+	if s.config.HTTPListen == config.Off {
 		return nil
 	}
 	if s.httpListener, err = s.listen(ctx, "HTTP", s.config.HTTPListen); err == nil && s.config.TLS.On() {
@@ -68,4 +70,12 @@ func addressOf(listener net.Listener) string {
 		return "unix:" + listener.Addr().String()
 	}
 	return listener.Addr().String()
+}
+
+// localURL returns where the HTTP listener is reached from this machine.
+func (s *Server) localURL() string {
+	if s.config.TLS.On() {
+		return "https://" + netaddr.Dialable(s.HTTPAddr())
+	}
+	return "http://" + netaddr.Dialable(s.HTTPAddr())
 }

@@ -1,8 +1,12 @@
 package server
 
 import (
+	"context"
 	"log/slog"
 
+	"google.golang.org/grpc"
+
+	"github.com/signet-kms/signet/internal/pipeline"
 	"github.com/signet-kms/signet/server/provider"
 )
 
@@ -14,6 +18,9 @@ type options struct {
 	settings   map[string]string
 	providers  map[string]provider.Provider
 	log        *slog.Logger
+
+	unaryInterceptors  []grpc.UnaryServerInterceptor
+	streamInterceptors []grpc.StreamServerInterceptor
 }
 
 // WithConfigFile reads settings from a YAML file.
@@ -42,3 +49,30 @@ func WithProvider(name string, p provider.Provider) Option {
 
 // WithLogger sends the log to l instead of standard error.
 func WithLogger(l *slog.Logger) Option { return func(o *options) { o.log = l } }
+
+// WithUnaryInterceptors adds interceptors to Signet's own RPCs, the first outermost.
+//
+// They run once the caller is authenticated, within its limits and authorized, and
+// [Principal] says who it is. They cannot bypass a grant: a request that they
+// change is authorized again. Each item of a batch or stream passes through them
+// too, under the name of its own RPC. A status that they return reaches the caller,
+// and any other error becomes INTERNAL.
+func WithUnaryInterceptors(interceptors ...grpc.UnaryServerInterceptor) Option {
+	return func(o *options) { o.unaryInterceptors = append(o.unaryInterceptors, interceptors...) }
+}
+
+// WithStreamInterceptors is like [WithUnaryInterceptors], for the Stream RPC as a
+// whole. Its items are authorized after these have seen them.
+func WithStreamInterceptors(interceptors ...grpc.StreamServerInterceptor) Option {
+	return func(o *options) { o.streamInterceptors = append(o.streamInterceptors, interceptors...) }
+}
+
+// Principal returns the name of the caller, as grants spell it, from the context
+// of an interceptor or a key provider. It reports false for work that the server
+// does by itself.
+func Principal(ctx context.Context) (name string, ok bool) {
+	if caller := pipeline.CallerOf(ctx); caller != nil {
+		return caller.Name, true
+	}
+	return "", false
+}

@@ -9,6 +9,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"errors"
+	"fmt"
 	"io/fs"
 	"log/slog"
 	"net"
@@ -18,20 +19,22 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"golang.org/x/sync/errgroup"
 	"google.golang.org/grpc"
-	"google.golang.org/grpc/health"
 
 	"github.com/signet-kms/signet/internal/access"
 	"github.com/signet-kms/signet/internal/access/quota"
+	"github.com/signet-kms/signet/internal/api/health"
+	"github.com/signet-kms/signet/internal/api/rpc"
+	"github.com/signet-kms/signet/internal/api/web"
 	"github.com/signet-kms/signet/internal/audit"
 	"github.com/signet-kms/signet/internal/config"
 	"github.com/signet-kms/signet/internal/config/backend"
 	"github.com/signet-kms/signet/internal/config/datadir"
 	"github.com/signet-kms/signet/internal/keyring"
 	"github.com/signet-kms/signet/internal/metrics"
+	"github.com/signet-kms/signet/internal/pipeline"
 	"github.com/signet-kms/signet/server/provider"
 	"github.com/signet-kms/signet/server/provider/software"
 )
@@ -42,19 +45,13 @@ type Server struct {
 	config  *config.Config // as it was at the start
 	log     *slog.Logger
 	ring    *keyring.Ring
-	service *service
-	methods map[string]*method
 	metrics *metrics.Metrics
+	health  *health.Monitor
 
 	guard       *access.Guard
 	credentials atomic.Pointer[config.Credentials] // nil without TLS
-	pool        *quota.Pool
-	own         *quota.Account // for scheduled work
-	maxMessage  int
-
-	auditLog            *audit.Log
-	auditDown           atomic.Bool
-	strangers, failures *audit.Throttle
+	ownAccount  *quota.Account                     // for scheduled work
+	auditLog    *audit.Log
 
 	reloading     sync.Mutex
 	latest        *config.Config // whose access settings are in force
@@ -63,7 +60,6 @@ type Server struct {
 	firstSeen     [sha256.Size]byte
 
 	grpc         *grpc.Server
-	health       *health.Server
 	http         *http.Server
 	grpcListener net.Listener
 	httpListener net.Listener // nil if HTTP is off
@@ -85,7 +81,7 @@ func New(ctx context.Context, opts ...Option) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Server{options: o, config: c, latest: c, log: o.log, health: health.NewServer(), strangers: audit.NewThrottle(), failures: audit.NewThrottle()}
+	s := &Server{options: o, config: c, latest: c, log: o.log}
 	if s.log == nil {
 		s.log = c.Log.New()
 	}
@@ -108,10 +104,9 @@ func (s *Server) open(ctx context.Context) (err error) {
 	}
 	debug.FreeOSMemory() // Loading leaves much behind, and an idle server would keep it.
 
-	const envelope = 64 << 10 // a request's other fields
-	s.pool = quota.New(c.Limits.CallsInFlight, int(c.Limits.BytesInFlight))
-	s.maxMessage = max(s.ring.Limits.Object(), s.ring.Limits.KeyFile) + envelope
-	s.guard, s.own, s.metrics, s.service = access.NewGuard(s.pool), s.pool.NewAccount(), metrics.New(s.ring, s.pool), &service{ring: s.ring}
+	pool := quota.New(c.Limits.CallsInFlight, int(c.Limits.BytesInFlight))
+	s.guard, s.ownAccount, s.metrics = access.NewGuard(pool), pool.NewAccount(), metrics.New(s.ring, pool)
+	s.health = health.New(s.ring, s.options.providers, s.metrics, s.log)
 	if err := s.startAccess(); err != nil {
 		return err
 	}
@@ -119,16 +114,10 @@ func (s *Server) open(ctx context.Context) (err error) {
 		return err
 	}
 	s.closers = append(s.closers, s.auditLog.Close)
-	s.checkStore()
-	for name := range s.ring.Providers {
-		s.setProviderHealth(name, true)
-	}
-
-	if s.grpc, err = s.newGRPC(ctx); err != nil {
+	if err := s.bind(ctx); err != nil {
 		return err
 	}
-	s.http = s.newHTTP()
-	if err := s.bind(ctx); err != nil {
+	if err := s.openWaysIn(ctx); err != nil {
 		return err
 	}
 	s.warnIfExposed(string(c.DataDir), string(c.RootKey.File), string(c.RootKey.PassphraseFile), string(c.TLS.KeyFile), c.DataDir.AdminToken())
@@ -136,6 +125,46 @@ func (s *Server) open(ctx context.Context) (err error) {
 	// there, so it must not outlive the listener.
 	s.closers = append(s.closers, func() error { return except(os.Remove(c.DataDir.Address()), fs.ErrNotExist) })
 	return datadir.Replace(c.DataDir.Address(), []byte(s.Addr()+"\n"))
+}
+
+// openWaysIn builds the gRPC and HTTP servers, on one pipeline.
+func (s *Server) openWaysIn(ctx context.Context) error {
+	c := s.config
+	requests := pipeline.New(pipeline.Options{
+		Guard: s.guard, Credentials: &s.credentials, MaxMessage: c.Limits.Message(),
+		Audit: c.Audit, AuditLog: s.auditLog, Metrics: s.metrics, Log: s.log,
+		UnaryInterceptors: s.options.unaryInterceptors, StreamInterceptors: s.options.streamInterceptors,
+	})
+	tracing, err := s.startTracing(ctx)
+	if err != nil {
+		return err
+	}
+	s.grpc = rpc.NewServer(ctx, rpc.Options{
+		Service: rpc.NewService(requests, s.ring, c.Limits.Batch), Health: s.health, Limits: c.Limits,
+		Credentials: &s.credentials, Tracing: tracing, Draining: s.draining, Log: s.log,
+	})
+	s.http = web.NewServer(web.Options{
+		Ring: s.ring, Health: s.health, Metrics: s.metrics.Handler(), Log: s.log, PublicURL: c.PublicURL, LocalURL: s.localURL(),
+	})
+	return nil
+}
+
+// startTracing returns nil if tracing is off.
+func (s *Server) startTracing(ctx context.Context) (*rpc.Tracing, error) {
+	if s.config.Tracing.Endpoint == "" {
+		return nil, nil
+	}
+	tracing, err := rpc.StartTracing(ctx, s.config.Tracing)
+	if err != nil {
+		return nil, fmt.Errorf("starting to trace: %w", err)
+	}
+	s.closers = append(s.closers, func() error {
+		if err := tracing.Flush(ctx); err != nil {
+			s.log.Warn("the last spans were not sent", "error", err.Error())
+		}
+		return nil
+	})
+	return tracing, nil
 }
 
 // Addr returns the gRPC address, in the form that the client takes.
@@ -154,16 +183,7 @@ func (s *Server) Serve(ctx context.Context) error {
 	var chores sync.WaitGroup
 	chores.Go(func() { s.ring.Run(background) })
 	chores.Go(func() { s.watch(background) })
-	chores.Go(func() {
-		for pause(background, time.Second) {
-			s.checkStore()
-		}
-	})
-	for name, p := range s.ring.Providers {
-		if checker, ok := p.(provider.Checker); ok {
-			chores.Go(func() { s.monitorProvider(background, name, checker) })
-		}
-	}
+	chores.Go(func() { s.health.Run(background) })
 	group.Go(func() error { return except(s.grpc.Serve(s.grpcListener), grpc.ErrServerStopped) })
 	if s.httpListener != nil {
 		group.Go(func() error { return except(s.http.Serve(s.httpListener), http.ErrServerClosed) })

@@ -11,6 +11,7 @@ import (
 
 	"github.com/signet-kms/signet/internal/config/backend"
 	"github.com/signet-kms/signet/internal/keyring"
+	"github.com/signet-kms/signet/internal/pipeline"
 	"github.com/signet-kms/signet/server/provider"
 )
 
@@ -57,6 +58,14 @@ func (s *Server) openKeyring(ctx context.Context, providers map[string]provider.
 		return backend.WriteServed(s.config, s.ring.ID())
 	}
 	return nil
+}
+
+// heavy waits for a turn at slow work, in the line of the caller that asked for it.
+func (s *Server) heavy(ctx context.Context) (release func(), err error) {
+	if caller := pipeline.CallerOf(ctx); caller != nil {
+		return caller.Heavy(ctx)
+	}
+	return s.ownAccount.Heavy(ctx)
 }
 
 // warnIfExposed tells the operator of secrets that any user can reach.

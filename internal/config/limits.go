@@ -1,6 +1,8 @@
 package config
 
 import (
+	"time"
+
 	"github.com/signet-kms/signet/internal/jose"
 	"github.com/signet-kms/signet/internal/keyring"
 )
@@ -17,10 +19,11 @@ type Limits struct {
 	KeyFile         Size `yaml:"key_file"`
 	Batch           int  `yaml:"batch"`
 
-	Connections          int  `yaml:"connections"`
-	StreamsPerConnection int  `yaml:"streams_per_connection"`
-	CallsInFlight        int  `yaml:"calls_in_flight"`
-	BytesInFlight        Size `yaml:"bytes_in_flight"`
+	Connections          int           `yaml:"connections"`
+	StreamsPerConnection int           `yaml:"streams_per_connection"`
+	CallsInFlight        int           `yaml:"calls_in_flight"`
+	BytesInFlight        Size          `yaml:"bytes_in_flight"`
+	StallTimeout         time.Duration `yaml:"stall_timeout"`
 }
 
 // Keyring returns the limits that the keyring enforces.
@@ -32,6 +35,12 @@ func (l Limits) Keyring() keyring.Limits {
 		},
 		MinRSABits: l.MinRSABits, MaxRSABits: l.MaxRSABits, KeyFile: int(l.KeyFile),
 	}
+}
+
+// Message returns the size of the largest request.
+func (l Limits) Message() int {
+	const otherFields = 64 << 10
+	return max(l.Keyring().Object(), int(l.KeyFile)) + otherFields
 }
 
 func (l Limits) check(k *checker) {
@@ -48,4 +57,5 @@ func (l Limits) check(k *checker) {
 	k.require(l.StreamsPerConnection > 0 && l.StreamsPerConnection <= 1e6, "limits.streams_per_connection", "must be between 1 and 1000000")
 	k.require(l.CallsInFlight >= 2, "limits.calls_in_flight", "must be at least 2")
 	k.require(l.BytesInFlight >= 1<<20, "limits.bytes_in_flight", "must be at least 1MiB")
+	k.require(l.StallTimeout >= time.Second, "limits.stall_timeout", "must be at least 1s")
 }

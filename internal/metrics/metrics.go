@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"time"
 
+	grpcprom "github.com/grpc-ecosystem/go-grpc-middleware/providers/prometheus"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promauto"
@@ -18,6 +19,7 @@ import (
 
 // Metrics are those of one server.
 type Metrics struct {
+	GRPC              *grpcprom.ServerMetrics // the standard grpc_server_* series
 	ProviderUp        *prometheus.GaugeVec
 	AuditFailures     prometheus.Counter
 	ConfigOK          prometheus.Gauge
@@ -36,12 +38,16 @@ func about(name, help string) prometheus.GaugeOpts {
 func New(ring *keyring.Ring, pool *quota.Pool) *Metrics {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}), &keyCollector{ring: ring})
+	buckets := prometheus.ExponentialBuckets(25e-6, 4, 10)
+	standard := grpcprom.NewServerMetrics(grpcprom.WithServerHandlingTimeHistogram(grpcprom.WithHistogramBuckets(buckets)))
+	registry.MustRegister(standard)
 	with := promauto.With(registry)
 	with.NewGaugeFunc(about("snapshot_age_seconds", "Time since the keys in memory matched the store."), func() float64 { return ring.Age().Seconds() })
 	with.NewGaugeFunc(about("store_up", "Whether the store can be read."), func() float64 { return Flag(ring.StoreUp()) })
 	with.NewGaugeFunc(about("calls_in_flight", "Calls under way."), func() float64 { calls, _ := pool.InUse(); return float64(calls) })
 	with.NewGaugeFunc(about("bytes_in_flight", "Bytes of large messages under way."), func() float64 { _, bytes := pool.InUse(); return float64(bytes) })
 	return &Metrics{
+		GRPC:              standard,
 		ProviderUp:        with.NewGaugeVec(about("provider_up", "Whether a key provider passed its last check."), []string{"provider"}),
 		AuditFailures:     with.NewCounter(prometheus.CounterOpts(about("audit_failures_total", "Lines that the audit log could not take."))),
 		ConfigOK:          with.NewGauge(about("config_ok", "Whether the last reload of the configuration worked.")),
@@ -50,7 +56,7 @@ func New(ring *keyring.Ring, pool *quota.Pool) *Metrics {
 		registry: registry,
 		calls:    with.NewCounterVec(prometheus.CounterOpts(about("calls_total", "Calls and batch items, by outcome.")), []string{"method", "reason"}),
 		latency: with.NewHistogramVec(prometheus.HistogramOpts{
-			Namespace: "signet", Name: "call_duration_seconds", Help: "Time to answer a call.", Buckets: prometheus.ExponentialBuckets(25e-6, 4, 10),
+			Namespace: "signet", Name: "call_duration_seconds", Help: "Time to answer a call.", Buckets: buckets,
 		}, []string{"method"}),
 	}
 }

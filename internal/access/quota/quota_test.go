@@ -2,6 +2,7 @@ package quota
 
 import (
 	"context"
+	"fmt"
 	"testing"
 	"testing/synctest"
 
@@ -24,5 +25,38 @@ func TestOneBacklogHoldsUpNobodyElse(t *testing.T) {
 		expect.Refused(t, expect.Err(greedy.Heavy(ctx)), fault.Overloaded, "slow work")
 		expect.Must(modest.Heavy(t.Context()))()
 		cancel()
+	})
+}
+
+func TestGreedyCallersLeaveRoom(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		pool := New(64, 64)
+		var calls, bytes []int
+		var held []*Memory
+		for range 3 {
+			a, entered, reserved := pool.NewAccount(), 0, 0
+			for a.Enter() == nil {
+				entered++
+			}
+			for m := new(Memory); a.Reserve(t.Context(), m, 1, Briefly) == nil; m = new(Memory) {
+				reserved, held = reserved+1, append(held, m)
+			}
+			calls, bytes = append(calls, entered), append(bytes, reserved)
+		}
+		expect.Equal(t, "shares", fmt.Sprint(calls, bytes), "[32 16 8] [32 16 8]")
+
+		// One that waits for much holds up nobody who needs little.
+		var large, small Memory
+		done := make(chan error)
+		go func() { done <- pool.NewAccount().Reserve(t.Context(), &large, 9, ForEver) }()
+		synctest.Wait()
+		expect.OK(t, pool.NewAccount().Reserve(t.Context(), &small, 1, NotAtAll))
+		for _, m := range held {
+			m.Release()
+			m.Release()
+		}
+		expect.OK(t, <-done)
+		_, inUse := pool.InUse()
+		expect.Equal(t, "in use", inUse, 10)
 	})
 }

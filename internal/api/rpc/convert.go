@@ -1,0 +1,61 @@
+package rpc
+
+import (
+	"time"
+
+	"google.golang.org/protobuf/types/known/timestamppb"
+
+	pb "github.com/signet-kms/signet/gen/signet/v1"
+	"github.com/signet-kms/signet/internal/keyring"
+)
+
+var states = map[keyring.State]pb.VersionState{
+	keyring.Next:             pb.VersionState_VERSION_STATE_NEXT,
+	keyring.Primary:          pb.VersionState_VERSION_STATE_PRIMARY,
+	keyring.Retired:          pb.VersionState_VERSION_STATE_RETIRED,
+	keyring.Disabled:         pb.VersionState_VERSION_STATE_DISABLED,
+	keyring.DestroyScheduled: pb.VersionState_VERSION_STATE_DESTROY_SCHEDULED,
+	keyring.Destroyed:        pb.VersionState_VERSION_STATE_DESTROYED,
+}
+
+func timestamp(t time.Time) *timestamppb.Timestamp {
+	if t.IsZero() {
+		return nil
+	}
+	return timestamppb.New(t)
+}
+
+func specOf(m *pb.KeySpec) keyring.Spec {
+	return keyring.Spec{
+		Algorithm: m.GetAlgorithm(), Encryption: m.GetEncryption(), MAC: m.GetMac(),
+		Curve: m.GetCurve(), Bits: int(m.GetRsaBits()), Provider: m.GetProvider(),
+	}
+}
+
+func keyMessage(k keyring.Description) *pb.Key {
+	return &pb.Key{
+		Name: k.Name,
+		Spec: &pb.KeySpec{
+			Algorithm: k.Spec.Algorithm, Encryption: k.Spec.Encryption, Mac: k.Spec.MAC,
+			Curve: k.Spec.Curve, RsaBits: uint32(k.Spec.Bits), Provider: k.Spec.Provider,
+		},
+		Policy:           policyMessage(k.Policy),
+		Primary:          versionMessage(k.Primary),
+		Next:             versionMessage(k.Next),
+		VersionCount:     k.Count,
+		CreateTime:       timestamp(k.Created),
+		UpdateTime:       timestamp(k.Updated),
+		NextRotationTime: timestamp(k.NextRotation),
+		Etag:             k.ETag,
+	}
+}
+
+func versionMessage(v *keyring.VersionDescription) *pb.KeyVersion {
+	if v == nil {
+		return nil
+	}
+	return &pb.KeyVersion{
+		Version: v.Number, Kid: v.ID, State: states[v.State], Origin: string(v.Origin), PublicOnly: v.PublicOnly,
+		CreateTime: timestamp(v.Created), RevokeTime: timestamp(v.Revoked), DestroyTime: timestamp(v.DestroyAt), UnpublishTime: timestamp(v.UnpublishAt),
+	}
+}

@@ -1,0 +1,119 @@
+package rpc
+
+import (
+	"context"
+	"slices"
+	"strings"
+
+	"google.golang.org/protobuf/reflect/protoreflect"
+
+	pb "github.com/signet-kms/signet/gen/signet/v1"
+	"github.com/signet-kms/signet/internal/fault"
+	"github.com/signet-kms/signet/internal/keyring"
+)
+
+func (s *Service) updateKey(ctx context.Context, req *pb.UpdateKeyRequest) (*pb.UpdateKeyResponse, error) {
+	if err := checkUpdate(req); err != nil {
+		return nil, err
+	}
+	if req.UpdateMask != nil {
+		req.UpdateMask.Normalize()
+	}
+	change, paths := changeOf(ctx, req), req.UpdateMask.GetPaths()
+	change.Detail = strings.Join(paths, ",")
+	if len(req.AddAllow)+len(req.RemoveAllow) > 0 {
+		change.Detail = strings.Join(append([]string{"allow"}, paths...), ",")
+	}
+	result, err := s.ring.Update(ctx, change, req.Etag, func(old keyring.Policy) keyring.Policy {
+		policy := policyMessage(old)
+		for _, path := range paths {
+			copyField(policy.ProtoReflect(), req.Policy.ProtoReflect(), path)
+		}
+		policy.Allow = slices.DeleteFunc(slices.Concat(policy.Allow, req.AddAllow), func(entry string) bool { return slices.Contains(req.RemoveAllow, entry) })
+		return policyOf(policy)
+	})
+	if err != nil {
+		return nil, err
+	}
+	return &pb.UpdateKeyResponse{Key: keyMessage(result.Key), Warnings: result.Warnings}, nil
+}
+
+func checkUpdate(req *pb.UpdateKeyRequest) error {
+	paths, entries := req.UpdateMask.GetPaths(), slices.Concat(req.AddAllow, req.RemoveAllow)
+	if err := keyring.CheckAllowEntries(entries); err != nil {
+		return err
+	}
+	switch {
+	case len(paths)+len(entries) == 0, len(paths) > 0 && !req.UpdateMask.IsValid(req.Policy), slices.ContainsFunc(paths, splitsDuration):
+		return fault.InvalidRequest.Errorf(`update_mask must name fields of the policy, such as "allow" or "profile.issuer"`)
+	case len(entries) > 0 && slices.Contains(paths, "allow"):
+		return fault.InvalidRequest.Errorf("either replace the allow list, or add and remove entries")
+	}
+	for _, entry := range slices.Compact(slices.Sorted(slices.Values(req.AddAllow))) {
+		if slices.Contains(req.RemoveAllow, entry) {
+			return fault.InvalidRequest.Errorf("%q is both added and removed", entry)
+		}
+	}
+	return nil
+}
+
+func splitsDuration(path string) bool {
+	return strings.HasSuffix(path, ".seconds") || strings.HasSuffix(path, ".nanos")
+}
+
+// copyField sets the field at a valid path, or clears it.
+func copyField(to, from protoreflect.Message, path string) {
+	name, rest, nested := strings.Cut(path, ".")
+	switch field := to.Descriptor().Fields().ByName(protoreflect.Name(name)); {
+	case nested:
+		copyField(to.Mutable(field).Message(), from.Get(field).Message(), rest)
+	case from.Has(field):
+		to.Set(field, from.Get(field))
+	default:
+		to.Clear(field)
+	}
+}
+
+func (s *Service) deleteKey(ctx context.Context, req *pb.DeleteKeyRequest) (*pb.DeleteKeyResponse, error) {
+	return new(pb.DeleteKeyResponse), s.ring.Delete(ctx, changeOf(ctx, req), req.Etag)
+}
+
+func (s *Service) disableKeyVersion(ctx context.Context, req *pb.DisableKeyVersionRequest) (*pb.DisableKeyVersionResponse, error) {
+	result, err := s.ring.Disable(ctx, changeOf(ctx, req), keyring.Target{Version: req.Version, All: req.AllVersions, Force: req.Force})
+	if err != nil {
+		return nil, err
+	}
+	return &pb.DisableKeyVersionResponse{Key: keyMessage(result.Key), Warnings: result.Warnings}, nil
+}
+
+func (s *Service) enableKeyVersion(ctx context.Context, req *pb.EnableKeyVersionRequest) (*pb.EnableKeyVersionResponse, error) {
+	result, err := s.ring.Enable(ctx, changeOf(ctx, req), keyring.Target{Version: req.Version, All: req.AllVersions})
+	if err != nil {
+		return nil, err
+	}
+	return &pb.EnableKeyVersionResponse{Key: keyMessage(result.Key), Warnings: result.Warnings}, nil
+}
+
+func (s *Service) revokeKeyVersion(ctx context.Context, req *pb.RevokeKeyVersionRequest) (*pb.RevokeKeyVersionResponse, error) {
+	result, err := s.ring.Revoke(ctx, changeOf(ctx, req), keyring.Target{Version: req.Version, All: req.AllVersions})
+	if err != nil {
+		return nil, err
+	}
+	return &pb.RevokeKeyVersionResponse{Key: keyMessage(result.Key), Warnings: result.Warnings}, nil
+}
+
+func (s *Service) destroyKeyVersion(ctx context.Context, req *pb.DestroyKeyVersionRequest) (*pb.DestroyKeyVersionResponse, error) {
+	result, err := s.ring.Destroy(ctx, changeOf(ctx, req), keyring.Target{Version: req.Version, All: req.AllVersions, Force: req.Force})
+	if err != nil {
+		return nil, err
+	}
+	return &pb.DestroyKeyVersionResponse{Key: keyMessage(result.Key), Warnings: result.Warnings}, nil
+}
+
+func (s *Service) restoreKeyVersion(ctx context.Context, req *pb.RestoreKeyVersionRequest) (*pb.RestoreKeyVersionResponse, error) {
+	result, err := s.ring.Restore(ctx, changeOf(ctx, req), keyring.Target{Version: req.Version, All: req.AllVersions})
+	if err != nil {
+		return nil, err
+	}
+	return &pb.RestoreKeyVersionResponse{Key: keyMessage(result.Key)}, nil
+}

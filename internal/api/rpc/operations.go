@@ -1,0 +1,139 @@
+package rpc
+
+import (
+	"context"
+
+	pb "github.com/signet-kms/signet/gen/signet/v1"
+	"github.com/signet-kms/signet/internal/fault"
+	"github.com/signet-kms/signet/internal/jose"
+	"github.com/signet-kms/signet/internal/keyring"
+)
+
+var formats = map[pb.Format]keyring.Format{
+	pb.Format_FORMAT_UNSPECIFIED:  "",
+	pb.Format_FORMAT_COMPACT:      keyring.Compact,
+	pb.Format_FORMAT_JSON:         keyring.General,
+	pb.Format_FORMAT_FLATTENED:    keyring.Flattened,
+	pb.Format_FORMAT_JWT_00:       keyring.JWT00,
+	pb.Format_FORMAT_JWS_10_JSON:  keyring.JWS10JSON,
+	pb.Format_FORMAT_JWS_10_MULTI: keyring.JWS10Multi,
+	pb.Format_FORMAT_JWE_04:       keyring.JWE04,
+}
+
+func formatOf(f pb.Format) (keyring.Format, error) {
+	format, ok := formats[f]
+	if !ok {
+		return "", fault.InvalidRequest.Errorf("the format %d is unknown", f)
+	}
+	return format, nil
+}
+
+// optional returns the bytes of a text field, or nil if it is unset.
+func optional(text string) []byte {
+	if text == "" {
+		return nil
+	}
+	return []byte(text)
+}
+
+func headerText(part jose.Object) string {
+	if len(part) == 0 {
+		return ""
+	}
+	return textOf(part.JSON())
+}
+
+func (s *Service) sign(ctx context.Context, req *pb.SignRequest) (*pb.SignResponse, error) {
+	format, err := formatOf(req.Format)
+	if err != nil {
+		return nil, err
+	}
+	out, err := s.ring.Sign(ctx, keyring.SignRequest{
+		Key: req.Key, OtherKeys: req.AdditionalKeys, Payload: req.Payload, Format: format,
+		Headers:  keyring.Headers{Protected: optional(req.ProtectedHeader), Unprotected: optional(req.UnprotectedHeader), Embed: req.Embed},
+		Detached: req.Detached, Unencoded: req.Unencoded,
+	})
+	if err != nil {
+		return nil, err
+	}
+	return &pb.SignResponse{Jws: textOf(out.Object), Version: out.Version, Kid: out.ID}, nil
+}
+
+func (s *Service) verify(ctx context.Context, req *pb.VerifyRequest) (*pb.VerifyResponse, error) {
+	format, err := formatOf(req.Format)
+	if err != nil {
+		return nil, err
+	}
+	results, err := s.ring.Verify(ctx, keyring.VerifyRequest{
+		Key: req.Key, Version: req.Version, OtherKeys: req.AdditionalKeys, Object: bytesOf(req.Jws), Format: format,
+		Detached: req.DetachedPayload, Critical: req.UnderstoodCritical,
+	})
+	if err != nil {
+		return nil, err
+	}
+	resp := &pb.VerifyResponse{Signatures: make([]*pb.VerifiedSignature, len(results))}
+	if req.DetachedPayload == nil {
+		resp.Payload = results[0].Payload()
+	}
+	for i, v := range results {
+		resp.Signatures[i] = &pb.VerifiedSignature{
+			Key: v.Use.Key, Version: v.Version, Kid: v.ID,
+			ProtectedHeader: headerText(v.Header().Protected), UnprotectedHeader: headerText(v.Header().Unprotected),
+		}
+	}
+	return resp, nil
+}
+
+func (s *Service) encrypt(ctx context.Context, req *pb.EncryptRequest) (*pb.EncryptResponse, error) {
+	format, err := formatOf(req.Format)
+	if err != nil {
+		return nil, err
+	}
+	out, err := s.ring.Encrypt(ctx, keyring.EncryptRequest{
+		Key: req.Key, OtherKeys: req.AdditionalKeys, Plaintext: req.Plaintext, AAD: req.Aad, Format: format,
+		Headers:  keyring.Headers{Protected: optional(req.ProtectedHeader), Unprotected: optional(req.UnprotectedHeader), Embed: req.Embed},
+		Compress: req.Compress,
+	})
+	if err != nil {
+		return nil, err
+	}
+	return &pb.EncryptResponse{Jwe: textOf(out.Object), Version: out.Version, Kid: out.ID}, nil
+}
+
+func (s *Service) decrypt(ctx context.Context, req *pb.DecryptRequest) (*pb.DecryptResponse, error) {
+	d, err := s.ring.Decrypt(ctx, keyring.DecryptRequest{Key: req.Key, Version: req.Version, Object: bytesOf(req.Jwe), AAD: req.Aad, Critical: req.UnderstoodCritical})
+	if err != nil {
+		return nil, err
+	}
+	return &pb.DecryptResponse{
+		Plaintext: d.Plaintext, Version: d.Use.Version, Kid: d.Use.ID,
+		ProtectedHeader: headerText(d.Header.Protected), UnprotectedHeader: headerText(d.Header.Unprotected),
+	}, nil
+}
+
+func (s *Service) signDigest(ctx context.Context, req *pb.SignDigestRequest) (*pb.SignDigestResponse, error) {
+	out, err := s.ring.SignDigest(ctx, req.Key, req.Version, req.Digest)
+	if err != nil {
+		return nil, err
+	}
+	return &pb.SignDigestResponse{Signature: out.Object, Version: out.Version, Kid: out.ID}, nil
+}
+
+func (s *Service) rewrap(ctx context.Context, req *pb.RewrapRequest) (*pb.RewrapResponse, error) {
+	out, err := s.ring.Rewrap(ctx, keyring.RewrapRequest{
+		Key: req.Key, Destination: req.DestinationKey, Object: bytesOf(req.Jwe), AAD: req.Aad, DropOthers: req.DropOtherRecipients,
+		Version: req.Version, Revoked: req.AllowRevoked,
+	})
+	if err != nil {
+		return nil, err
+	}
+	return &pb.RewrapResponse{Jwe: textOf(out.Object), Version: out.Version, Kid: out.ID, SourceVersion: out.Source.Version}, nil
+}
+
+func (s *Service) generateDataKey(ctx context.Context, req *pb.GenerateDataKeyRequest) (*pb.GenerateDataKeyResponse, error) {
+	dataKey, out, err := s.ring.GenerateDataKey(ctx, req.Key, int(req.Size), req.Aad)
+	if err != nil {
+		return nil, err
+	}
+	return &pb.GenerateDataKeyResponse{Plaintext: dataKey, Jwe: textOf(out.Object), Version: out.Version, Kid: out.ID}, nil
+}

@@ -1,0 +1,38 @@
+package rpc
+
+import (
+	"context"
+
+	pb "github.com/signet-kms/signet/gen/signet/v1"
+	"github.com/signet-kms/signet/internal/jose/jwt"
+	"github.com/signet-kms/signet/internal/keyring"
+)
+
+func (s *Service) signJWT(ctx context.Context, req *pb.SignJWTRequest) (*pb.SignJWTResponse, error) {
+	t, err := s.ring.SignJWT(ctx, keyring.SignJWTRequest{
+		Key: req.Key, Claims: []byte(req.Claims), TTL: req.Ttl.AsDuration(),
+		Header: optional(req.ProtectedHeader), Embed: req.Embed, EncryptionKey: req.EncryptionKey,
+	})
+	if err != nil {
+		return nil, err
+	}
+	return &pb.SignJWTResponse{Jwt: textOf(t.Object), Version: t.Version, Kid: t.ID, ExpireTime: timestamp(t.Claims.Expires), Jti: t.Claims.ID}, nil
+}
+
+func (s *Service) verifyJWT(ctx context.Context, req *pb.VerifyJWTRequest) (*pb.VerifyJWTResponse, error) {
+	expect := jwt.Expect{
+		Issuer: req.Issuer, Subject: req.Subject, Type: req.Type, Audiences: req.Audiences, Critical: req.UnderstoodCritical,
+		AnyAudience: req.AllowAnyAudience, AllowMissingExpiry: req.AllowMissingExpiry, Leeway: jwt.DefaultLeeway,
+	}
+	if req.Leeway != nil {
+		expect.Leeway = req.Leeway.AsDuration()
+	}
+	t, err := s.ring.VerifyJWT(ctx, keyring.VerifyJWTRequest{Key: req.Key, Version: req.Version, Token: bytesOf(req.Jwt), DecryptionKey: req.DecryptionKey, Expect: expect})
+	if err != nil {
+		return nil, err
+	}
+	return &pb.VerifyJWTResponse{
+		Claims: string(t.Payload()), ProtectedHeader: headerText(t.Header().Protected), Version: t.Use.Version, Kid: t.Use.ID,
+		Issuer: t.Claims.Issuer, Subject: t.Claims.Subject, Audiences: t.Claims.Audience, ExpireTime: timestamp(t.Claims.Expires),
+	}, nil
+}

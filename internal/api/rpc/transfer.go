@@ -1,0 +1,52 @@
+package rpc
+
+import (
+	"context"
+
+	pb "github.com/signet-kms/signet/gen/signet/v1"
+	"github.com/signet-kms/signet/internal/access"
+	"github.com/signet-kms/signet/internal/fault"
+	"github.com/signet-kms/signet/internal/keyring"
+	"github.com/signet-kms/signet/internal/pipeline"
+)
+
+var secretEncodings = map[pb.ImportFormat]string{
+	pb.ImportFormat_IMPORT_FORMAT_UNSPECIFIED: "",
+	pb.ImportFormat_IMPORT_FORMAT_JWK_17:      "",
+	pb.ImportFormat_IMPORT_FORMAT_RAW:         "raw",
+	pb.ImportFormat_IMPORT_FORMAT_TEXT:        "text",
+	pb.ImportFormat_IMPORT_FORMAT_HEX:         "hex",
+	pb.ImportFormat_IMPORT_FORMAT_BASE64:      "base64",
+}
+
+func (s *Service) importKey(ctx context.Context, req *pb.ImportKeyRequest) (*pb.ImportKeyResponse, error) {
+	encoding, ok := secretEncodings[req.Format]
+	if !ok {
+		return nil, fault.InvalidRequest.Errorf("the import format %d is unknown", req.Format)
+	}
+	result, err := s.ring.Import(ctx, changeOf(ctx, req), keyring.ImportRequest{
+		Spec: specOf(req.Spec), Policy: policyOf(req.Policy), Data: req.Data, ID: req.Kid, Reference: req.ProviderReference,
+		Passphrase: req.Passphrase, DecryptionKey: req.DecryptionKey, OnlyJWK: !pipeline.CallerOf(ctx).May(access.Decrypt, req.DecryptionKey),
+		Encoding: encoding, JWK17: req.Format == pb.ImportFormat_IMPORT_FORMAT_JWK_17,
+	})
+	if err != nil {
+		return nil, err
+	}
+	resp := &pb.ImportKeyResponse{Key: keyMessage(result.Key), Warnings: result.Warnings}
+	for _, v := range result.Versions {
+		resp.Versions = append(resp.Versions, versionMessage(&v))
+	}
+	for _, skip := range result.Skipped {
+		resp.Skipped = append(resp.Skipped, &pb.SkippedEntry{Entry: uint32(skip.Entry), Kid: skip.ID, Message: skip.Message})
+	}
+	return resp, nil
+}
+
+func (s *Service) exportKey(ctx context.Context, req *pb.ExportKeyRequest) (*pb.ExportKeyResponse, error) {
+	jwe, err := s.ring.Export(ctx, keyring.Change{Key: req.Name, Principal: pipeline.CallerOf(ctx).Name},
+		keyring.ExportRequest{Version: req.Version, Passphrase: req.Passphrase, Recipient: req.Recipient})
+	if err != nil {
+		return nil, err
+	}
+	return &pb.ExportKeyResponse{Jwe: string(jwe)}, nil
+}

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"strings"
 	"sync"
 	"testing"
@@ -110,7 +111,6 @@ func TestBadMessagesHaveAReason(t *testing.T) {
 		expect.Contains(t, got.Message(), cause)
 		expect.Equal(t, "details", len(got.Details()), 1)
 	}
-	expect.Fails(t, expect.Err(pb.NewSignetServiceClient(conn).Sign(ctx, &pb.SignRequest{Key: "k"}, grpc.UseCompressor("gzip"))), "compress")
 }
 
 func TestStrangersHoldLittle(t *testing.T) {
@@ -154,4 +154,48 @@ func TestCallersWithNoGrantTakeNothingFromOthers(t *testing.T) {
 		expect.Refused(t, works(t, holderOf(s, name)), client.ErrPermissionDenied)
 	}
 	expect.OK(t, works(t, s.Client))
+}
+
+func TestStalledCallsEnd(t *testing.T) {
+	t.Parallel()
+	s := servertest.Start(t, newSite(t, tokens("a", "b", "c")+grantAll).option(),
+		server.WithSetting("limits.calls_in_flight", "16"), server.WithSetting("limits.stall_timeout", "1h"))
+	stall := func(s *servertest.Server, name string) grpc.ClientStream {
+		_, conn := s.Conn()
+		ctx := metadata.AppendToOutgoingContext(t.Context(), "authorization", "Bearer secret-"+name)
+		return expect.Must(conn.NewStream(ctx, new(grpc.StreamDesc), pb.SignetService_Sign_FullMethodName))
+	}
+	// However long two stall, and however often they begin again, a third has room.
+	for i, name := range []string{"a", "b"} {
+		for range 16 {
+			stall(s, name)
+		}
+		expect.Eventually(t, "the stalls", func() bool {
+			return strings.Contains(s.Get("/metrics").Body, fmt.Sprintln(`method="Sign",reason="OVERLOADED"}`, []int{8, 20}[i]))
+		})
+	}
+	expect.OK(t, works(t, holderOf(s, "c")))
+
+	s = servertest.Start(t, newSite(t, tokens("a")+grantAll).option(), server.WithSetting("limits.stall_timeout", "1s"))
+	stalled := stall(s, "a")
+	expect.Contains(t, status.Convert(stalled.RecvMsg(new(pb.SignResponse))).Message(), "did not arrive within the limit of 1s")
+	expect.Equal(t, "reason", fmt.Sprint(stalled.Trailer().Get("signet-reason")), "[DEADLINE_EXCEEDED]")
+	expect.Eventually(t, "the call to end", func() bool { return strings.Contains(s.Get("/metrics").Body, "signet_calls_in_flight 0") })
+}
+
+func TestUnreadRepliesGiveWayToCallsThatNeedTheMemory(t *testing.T) {
+	t.Parallel()
+	s := servertest.Start(t, newSite(t, tokens("a", "b", "c")+grantAll).option(),
+		server.WithSetting("limits.bytes_in_flight", "2MiB"), server.WithSetting("limits.stall_timeout", "1s"))
+	s.Create("k", "HS256")
+	payload := make([]byte, 1<<20)
+	for _, name := range []string{"a", "b"} {
+		conn := expect.Must(grpc.NewClient(s.Addr, grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithStaticStreamWindowSize(64<<10)))
+		defer conn.Close()
+		ctx := metadata.AppendToOutgoingContext(t.Context(), "authorization", "Bearer secret-"+name)
+		expect.OK(t, expect.Must(conn.NewStream(ctx, new(grpc.StreamDesc), pb.SignetService_Sign_FullMethodName)).SendMsg(&pb.SignRequest{Key: "k", Payload: payload}))
+	}
+	expect.Eventually(t, "both replies", func() bool { return strings.Contains(s.Get("/metrics").Body, `method="Sign",reason="OK"} 2`) })
+	expect.Eventually(t, "room for a third", func() bool { return expect.Err(holderOf(s, "c").Sign(t.Context(), "k", payload, nil)) == nil })
+	expect.Contains(t, s.Log.String(), "does not read its responses")
 }

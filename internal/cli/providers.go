@@ -76,8 +76,14 @@ func keyOrphansCommand() *cobra.Command {
 	cmd := command("orphans", "List what Signet made in its providers and has no record of", "  signet key orphans --config /etc/signet/signet.yaml")
 	cmd.Long = `List the material that was made for this store and that no version has, as after a
 crash or the restore of an older backup. It changes nothing: adopt what you need,
-and remove the rest with the provider's tools. It takes the server's settings.`
+and remove the rest with the provider's tools. It takes the server's settings.
+
+After a failover that lost writes, run "signet recover" first: until then, the
+material of the lost keys is listed too.`
 	return direct(cmd, func(ctx context.Context, v *visit) error {
+		for _, file := range v.config.DataDir.Lost() {
+			warn("remove nothing before `signet recover " + file + "` has run: the material of its keys is listed too")
+		}
 		all, err := v.providers(ctx)
 		if err != nil {
 			return err

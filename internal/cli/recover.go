@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/signet-kms/signet/internal/config"
 	"github.com/signet-kms/signet/internal/config/backend"
 	"github.com/signet-kms/signet/internal/keyring"
 	"github.com/signet-kms/signet/internal/store"
@@ -23,6 +24,8 @@ failover. Servers may keep running, and the one that saved the file resumes by i
 Lost versions come back, lost revocations apply again, and nothing is destroyed.
 Each change is listed. It is safe to run again.`
 	backupKey := backupKeyFlags(cmd)
+	var earlier config.RootKey
+	rootKeyFlags(cmd, &earlier, "earlier", "the root key from before a rotation that was lost too")
 	return direct(cmd, func(ctx context.Context, v *visit) error {
 		source, err := openInput(fileArgument(v.args, 0))
 		if err != nil {
@@ -35,10 +38,16 @@ Each change is listed. It is safe to run again.`
 		} else if err != nil {
 			return fmt.Errorf("cannot open the file: %w", err)
 		}
+		var earlierRoot seal.RootKey
+		if earlier != (config.RootKey{}) {
+			if earlierRoot, err = v.rootKey(ctx, earlier); err != nil {
+				return err
+			}
+		}
 		return v.with(ctx, backend.Visit, "recovered", func(db store.Store) (keyring.Summary, error) {
-			s, err := keyring.Recover(ctx, v.keyringOptions(db, v.root), content)
-			if errors.Is(err, seal.ErrWrongRootKey) {
-				err = fmt.Errorf("%w; if a rotation of the root key was lost too, give the earlier key as the root key, and the later as --backup-key-file", err)
+			s, err := keyring.Recover(ctx, v.keyringOptions(db, v.root), earlierRoot, content)
+			if errors.Is(err, seal.ErrWrongRootKey) || errors.Is(err, keyring.ErrLostReseal) {
+				err = fmt.Errorf("%w; after a lost rotation, configure the later root key, and name the one before it with --earlier-key-file or its like", err)
 			}
 			return s, err
 		})

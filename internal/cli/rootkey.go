@@ -30,19 +30,15 @@ With no flag, a root key file is replaced by FILE.new, which is made unless it i
 there, and servers may keep running. The old key is kept for earlier backups.
 
 With a --new flag, stop the servers first, and start them with the new root key.
+A key file that is missing is made.
 
 --revoke-keys is for a leak of the root key together with the database or a
 backup. In the same transaction it revokes every version of every key of the
 software provider, and makes new primaries. Nothing that they signed verifies any
 more, and what they encrypted needs "signet rewrap --allow-revoked".`
 	var next config.RootKey
-	cmd.Flags().StringVar((*string)(&next.File), "new-key-file", "", "`file` of the new root key, which is made if it is missing")
-	cmd.Flags().StringVar((*string)(&next.PassphraseFile), "new-passphrase-file", "", "`file` of a passphrase to be the new root key")
-	cmd.Flags().StringVar(&next.Provider, "new-provider", "", "`name` of the provider to hold the new root key")
-	cmd.Flags().StringVar(&next.Reference, "new-reference", "", "that provider's `name` for it, such as a label or an alias")
+	rootKeyFlags(cmd, &next, "new", "the new root key")
 	leaked := cmd.Flags().Bool("revoke-keys", false, "also revoke and replace every key whose material is in the store")
-	cmd.MarkFlagsRequiredTogether("new-provider", "new-reference")
-	cmd.MarkFlagsMutuallyExclusive("new-key-file", "new-passphrase-file", "new-provider")
 	return direct(cmd, func(ctx context.Context, v *visit) error {
 		if next == v.config.RootKey {
 			return usagef("the new root key is the one in use")
@@ -58,6 +54,17 @@ more, and what they encrypted needs "signet rewrap --allow-revoked".`
 			return v.replaceRootKey(ctx, db, file, *leaked)
 		})
 	})
+}
+
+// rootKeyFlags adds the flags that name a root key other than the configured one.
+func rootKeyFlags(cmd *cobra.Command, into *config.RootKey, prefix, what string) {
+	f := cmd.Flags()
+	f.StringVar((*string)(&into.File), prefix+"-key-file", "", "`file` of "+what)
+	f.StringVar((*string)(&into.PassphraseFile), prefix+"-passphrase-file", "", "`file` of a passphrase that is "+what)
+	f.StringVar(&into.Provider, prefix+"-provider", "", "`name` of the provider that holds "+what)
+	f.StringVar(&into.Reference, prefix+"-reference", "", "that provider's `name` for it, such as a label or an alias")
+	cmd.MarkFlagsRequiredTogether(prefix+"-provider", prefix+"-reference")
+	cmd.MarkFlagsMutuallyExclusive(prefix+"-key-file", prefix+"-passphrase-file", prefix+"-provider")
 }
 
 func (v *visit) moveRootKey(ctx context.Context, next config.RootKey, leaked bool) error {
@@ -105,6 +112,9 @@ func (v *visit) replaceRootKey(ctx context.Context, db store.Store, file seal.Fi
 	}
 	if leaked {
 		time.Sleep(keyring.SpreadsWithin) // Success must mean that the running servers refuse the old versions.
+	}
+	if v.config.Store != "" {
+		note("A replica with its own copy of the root key needs the new one now. Until it has it, it sees no change, and goes on with what it has for max_stale.")
 	}
 	note("Back up the new %s. The old key, which earlier backups may need, is in %s.", file.Path, kept)
 	return s, nil

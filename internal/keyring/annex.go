@@ -29,8 +29,11 @@ type keyAnnex struct {
 	Born     int64                   `json:"born"`
 	Versions map[uint32]versionAnnex `json:"versions,omitempty"`
 	// Banned holds the fingerprints of revoked material. It outlasts a deletion.
-	Banned  []string       `json:"banned,omitempty"`
-	Unknown jsontext.Value `json:",embed"`
+	Banned []string `json:"banned,omitempty"`
+	// RecoveredUpTo is the time of the latest lost change that was merged, so that
+	// the file of a replica that was further behind cannot undo it.
+	RecoveredUpTo time.Time      `json:"recovered_up_to,omitzero"`
+	Unknown       jsontext.Value `json:",embed"`
 }
 
 type versionAnnex struct {
@@ -47,8 +50,10 @@ var noAnnex = new(keyAnnex)
 type storeAnnex struct {
 	AuditKeys []audit.EarlierKey `json:"audit_keys,omitempty"`
 	// Recovered names the lost histories that were merged into this one.
-	Recovered []string       `json:"recovered,omitempty"`
-	Unknown   jsontext.Value `json:",embed"`
+	Recovered []string `json:"recovered,omitempty"`
+	// Leaked is when every key in the store was last revoked.
+	Leaked  time.Time      `json:"leaked,omitzero"`
+	Unknown jsontext.Value `json:",embed"`
 }
 
 // annexOwner returns the name whose annex a row is, if it is one.

@@ -140,6 +140,9 @@ func (m *model) rotate(name string, how keyring.Rotation) *request {
 		before: func(versions map[string]viewedVersion) {
 			if how.Revoke {
 				m.mayWithdraw(current(versions))
+				if len(pick(versions, func(v viewedVersion) bool { return v.state == keyring.Primary })) == 0 {
+					m.mayWithdraw(pick(versions, func(v viewedVersion) bool { return !v.state.Usable() }))
+				}
 			}
 			if how.Revoke || how.Immediate || len(current(versions)) == 0 {
 				m.surprise(name)
@@ -167,6 +170,9 @@ func (m *model) withdraw(label, name string, target keyring.Target, change state
 	return &request{Change: on(name), label: fmt.Sprintf("%s %+v", label, target),
 		call: func(r *replica, c keyring.Change) (keyring.Result, error) { return change(r.Ring, m.ctx, c, target) },
 		before: func(versions map[string]viewedVersion) {
+			if target.All && m.lossy { // That goes for what is recovered later, too.
+				m.mayWithdraw(pick(m.seen, func(v viewedVersion) bool { return v.key == name }))
+			}
 			if m.mayWithdraw(targeted(versions, target)); label == "revoke" {
 				m.surprise(name)
 			}

@@ -67,5 +67,5 @@ func (c *cluster) recover(file []byte) (keyring.Summary, error) {
 	if err != nil {
 		return keyring.Summary{}, err
 	}
-	return keyring.Recover(c.ctx, c.options(), content)
+	return keyring.Recover(c.ctx, c.options(), nil, content)
 }

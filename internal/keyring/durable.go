@@ -1,6 +1,7 @@
 package keyring
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -26,7 +27,8 @@ type unconfirmedReading struct {
 
 // confirmDurable returns nil once news is durable.
 func (r *Ring) confirmDurable(ctx context.Context, news *reading, mark store.Head) error {
-	limited, cancel := context.WithTimeout(ctx, storeTimeout)
+	// The ring cannot poll meanwhile, and the other keys must not go stale for that.
+	limited, cancel := context.WithTimeout(ctx, min(storeTimeout, cmp.Or(r.MaxStale/3, storeTimeout)))
 	defer cancel()
 	err := r.Store.Update(limited, func(tx store.Writer) error {
 		// A failover may have come between the read and this.
@@ -73,7 +75,7 @@ func (r *Ring) startFromMark() bool {
 	}
 	head.Audit.Earlier = waiting.head.Audit.Earlier
 	waiting.mark.Envelope = waiting.row.Envelope
-	durable := &reading{state: state{row: waiting.mark, head: head, box: waiting.box, partial: true}, keys: map[string]*Key{}, whole: true}
+	durable := &reading{state: state{row: waiting.mark, head: head, box: waiting.box, annex: waiting.annex, partial: true}, keys: map[string]*Key{}, whole: true}
 	for name, k := range waiting.keys {
 		if !waiting.touched[name] {
 			durable.keys[name] = k

@@ -12,12 +12,16 @@ import (
 
 // The actions that are read back from the audit chain.
 const (
-	actionDelete = "delete"
-	actionEnable = "enable"
-	actionRotate = "rotate"
-	actionUpdate = "update"
+	actionDelete  = "delete"
+	actionEnable  = "enable"
+	actionRotate  = "rotate"
+	actionRevoke  = "revoke"
+	actionDisable = "disable"
+	actionDestroy = "destroy"
+	actionUpdate  = "update"
 
 	detailRevoke = "revoke" // of a rotation
+	detailAll    = "all"    // of a change to every version
 )
 
 // as names the change for the audit chain.

@@ -1,6 +1,7 @@
 package keyring
 
 import (
+	"cmp"
 	"context"
 	"slices"
 
@@ -50,10 +51,31 @@ func (r reader) Find(ctx context.Context, h jose.Header) ([]*jwa.Key, error) {
 	if v == nil {
 		v = k.withID(id)
 	}
-	if v != nil {
-		return v.alone[:], r.check(v)
+	switch {
+	case v == nil:
+		return r.guess(id)
+	case k.sharedID && r.only == nil:
+		return r.allWithID(id)
 	}
-	return r.guess(id)
+	return v.alone[:], r.check(v)
+}
+
+// allWithID is for a key in which two histories gave one kid to different versions.
+func (r reader) allWithID(id string) (found []*jwa.Key, refusal error) {
+	for _, v := range slices.Backward(r.key.versions) {
+		if v.ID != id {
+			continue
+		}
+		if err := r.check(v); err != nil {
+			refusal = cmp.Or(refusal, err)
+		} else {
+			found = append(found, &v.key)
+		}
+	}
+	if len(found) > 0 {
+		return found, nil
+	}
+	return nil, refusal
 }
 
 // guess returns the versions to try on an object whose kid, if it has one, picks
@@ -95,8 +117,11 @@ func (r reader) check(v *Version) error {
 	if _, read := k.alg.Permits(v.Operations); !read {
 		return fault.NotAllowed.Errorf(`the "key_ops" of version %d of key %q do not permit this`, v.Number, k.Name)
 	}
-	if r.revoked && v.State == Disabled && k.wasRevoked(v) {
+	switch {
+	case r.revoked && v.State == Disabled && k.wasRevoked(v):
 		return nil
+	case r.revoked && v.State == Disabled:
+		return fault.KeyDisabled.Errorf("version %d of key %q is disabled, and is not marked as revoked; if it has leaked, revoke it", v.Number, k.Name)
 	}
 	return k.checkUsable(v)
 }

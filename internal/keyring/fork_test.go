@@ -123,7 +123,7 @@ func TestMergingTwoHistories(t *testing.T) {
 		"one kid for two secrets": {
 			func(f *fixture) { f.must(f.Import(f.ctx, on("k"), secret(1, "x"))) },
 			func(f *fixture) { f.must(f.Import(f.ctx, on("k"), secret(2, "x"))) },
-			"k.recovered-1", "retired retired primary", `It was "k"`,
+			"k", "retired retired primary retired", "Version 3 is back as version 4",
 		},
 		"a namesake": {func(f *fixture) { f.create("n", "A256KW") }, func(f *fixture) { f.create("n", "A256KW") }, "n", "primary retired", "back as version 2"},
 		"a namesake of another kind": {
@@ -133,6 +133,19 @@ func TestMergingTwoHistories(t *testing.T) {
 			func(f *fixture) { f.create("n", "A256KW") }, func(f *fixture) { f.createWith("n", "A256KW", keyring.Policy{Allow: []string{"export"}}) },
 			"n.recovered-1", "primary", `It was "n"`,
 		},
+		"a revocation, beside one kid for two secrets": {
+			func(f *fixture) {
+				f.must(f.Import(f.ctx, on("k"), secret(1, "x")))
+				f.must(f.Revoke(f.ctx, on("k"), version(1)))
+			},
+			func(f *fixture) { f.must(f.Import(f.ctx, on("k"), secret(2, "x"))) }, "k", "disabled retired primary retired", "Version 1 is revoked again",
+		},
+		"all revoked since": {func(f *fixture) { f.rotate("k") }, func(f *fixture) { f.must(f.Revoke(f.ctx, on("k"), everything)) },
+			"k", "disabled disabled primary disabled", "Version 4 is revoked, as all were"},
+		"all disabled since": {func(f *fixture) { f.rotate("k") }, func(f *fixture) { f.must(f.Disable(f.ctx, on("k"), everything)) },
+			"k", "disabled disabled disabled", "Version 3 is disabled, as all were"},
+		"every key revoked since": {func(f *fixture) { f.create("n", "HS256") }, func(f *fixture) { expect.Must(keyring.Reseal(f.ctx, f.Options, plainRoot{}, true)) },
+			"n", "disabled primary", "Version 1 is revoked, as all were"},
 		"a policy":                   {allow("export", "jwe-04"), nothing, "k", "retired primary", `Its allow is "[\"export\",\"jwe-04\"]" again`},
 		"export, under a later list": {allow(), allow("export", "padded"), "k", "retired primary", `Its allow is "[\"padded\"]" again`},
 	} {
@@ -225,4 +238,123 @@ func TestAKeyWithAnUnconfirmedChangeServesUntilMaxStale(t *testing.T) {
 
 	c.db.primary.mark.Sealed = nil // as the first release leaves it
 	expect.Fails(t, expect.Err(c.start()), "synchronous standby")
+}
+
+func TestTwoVersionsWithOneKidBothDecrypt(t *testing.T) {
+	for _, rotations := range []int{0, 10} { // with and without an index of kids
+		c := newCluster(t.Context(), false)
+		a := c.join(t)
+		a.create("k", "A256KW")
+		for range rotations {
+			a.rotate("k")
+		}
+		c.db.replicate()
+		var objects [][]byte
+		for i, f := range []*fixture{a, nil} {
+			if f == nil {
+				c.db.failOver()
+				f = c.join(t)
+			}
+			c.tick()
+			f.must(f.Import(f.ctx, on("k"), keyring.ImportRequest{Data: bytes.Repeat([]byte{byte(i)}, 32), Encoding: "raw", ID: "x"}))
+			objects = append(objects, f.encrypt("k"))
+		}
+		b := c.join(t)
+		expect.Refused(t, a.Sync(a.ctx), fault.StoreUnavailable)
+		c.recoverSaved(t)
+		for _, f := range []*fixture{a, b} {
+			expect.OK(t, f.Sync(f.ctx))
+			for i, object := range objects {
+				expect.Equal(t, "version", int(expect.Must(f.Decrypt(f.ctx, keyring.DecryptRequest{Key: "k", Object: object})).Use.Version), rotations+3-i)
+			}
+		}
+	}
+}
+
+func TestARecoveryAfterTheDestructionBringsTheVersionBack(t *testing.T) {
+	c := newCluster(t.Context(), false)
+	a := c.join(t)
+	a.create("k", "A256KW")
+	object := a.encrypt("k")
+	a.must(a.Destroy(a.ctx, on("k"), everything))
+	c.db.replicate()
+	c.tick()
+	a.must(a.Restore(a.ctx, on("k"), everything))
+	c.db.failOver()
+	expect.Refused(t, a.Sync(a.ctx), fault.StoreUnavailable)
+	b := c.join(t)
+	c.now = c.now.Add(week)
+	b.Maintain(b.ctx)
+	b.Maintain(b.ctx)
+	expect.Contains(t, c.recoverSaved(t), "had been called off")
+	b.must(b.Enable(b.ctx, on("k"), version(2)))
+	expect.OK(t, b.decrypt("k", object))
+}
+
+// TestTheFileOfAReplicaThatWasBehindUndoesNothing recovers two files in each order.
+func TestTheFileOfAReplicaThatWasBehindUndoesNothing(t *testing.T) {
+	for _, order := range [][2]int{{0, 1}, {1, 0}} {
+		c := newCluster(t.Context(), false)
+		a, behind := c.join(t), c.join(t)
+		a.create("source", "ES256")
+		importPublic := func(name string, n uint32) {
+			c.tick()
+			a.must(a.Import(a.ctx, on(name), keyring.ImportRequest{Data: a.get("source").Version(n).Public}))
+		}
+		importPublic("partner", 1)
+		c.db.replicate()
+		importPublic("brief", 1)
+		expect.OK(t, a.setPolicy("source", keyring.Policy{Allow: []string{"digest"}}))
+		expect.OK(t, behind.Sync(behind.ctx))
+		c.tick()
+		expect.OK(t, a.setPolicy("source", keyring.Policy{}))
+		for _, name := range []string{"partner", "brief"} {
+			a.must(a.Disable(a.ctx, on(name), everything))
+			expect.OK(t, a.Delete(a.ctx, on(name), ""))
+		}
+		importPublic("partner", 2)
+		c.db.failOver()
+		for _, i := range order {
+			clear(c.saved)
+			expect.Refused(t, []*fixture{a, behind}[i].Sync(a.ctx), fault.StoreUnavailable)
+			c.recoverSaved(t)
+		}
+		f := c.join(t)
+		expect.Equal(t, "entries", len(f.get("source").Allow), 0)
+		f.hasStates("partner", "disabled primary")
+		expect.Fails(t, f.verify("brief", a.sign("source")))
+	}
+}
+
+func TestALostRotationOfTheRootKeyIsMadeAgainFirst(t *testing.T) {
+	c, dir := newCluster(t.Context(), false), t.TempDir()
+	leaked, current := seal.File{Path: dir + "/leaked", Create: true}, seal.File{Path: dir + "/current", Create: true}
+	with := func(root seal.RootKey) keyring.Options {
+		options := c.options()
+		options.RootKey = root
+		return options
+	}
+	open := func(root seal.RootKey) *fixture {
+		return &fixture{Ring: expect.Must(keyring.Open(c.ctx, with(root))), t: t, ctx: c.ctx}
+	}
+	open(leaked).create("k", "A256KW")
+	c.db.replicate()
+	c.tick()
+	expect.Must(keyring.Reseal(c.ctx, with(leaked), current, true))
+	a := open(current)
+	object := a.encrypt("k")
+	c.db.failOver()
+	c.tick()
+	open(leaked).create("meanwhile", "A256KW")
+	expect.Refused(t, a.Sync(a.ctx), fault.StoreUnavailable)
+	recoverWith := func(root, earlier seal.RootKey) error {
+		content := expect.Must(seal.Decrypt(c.ctx, bytes.NewReader(slices.Collect(maps.Values(c.saved))[0]), current))
+		return expect.Err(keyring.Recover(c.ctx, with(root), earlier, content))
+	}
+	expect.Refused(t, recoverWith(current, nil), seal.ErrWrongRootKey)
+	expect.Refused(t, recoverWith(leaked, nil), keyring.ErrLostReseal)
+	expect.OK(t, errors.Join(recoverWith(current, leaked), a.Sync(a.ctx), a.decrypt("k", object)))
+	a.hasStates("k", "disabled primary retired")
+	a.hasStates("meanwhile", "disabled primary")
+	expect.Refused(t, expect.Err(keyring.Open(c.ctx, with(leaked))), seal.ErrWrongRootKey)
 }

@@ -105,7 +105,7 @@ func (e *edit) name(v *Version, public crypto.PublicKey) (err error) {
 		}
 	}
 	// What was destroyed by mistake can be imported again from a copy.
-	if old := e.withID(v.ID); old != nil && old.State != Destroyed || slices.ContainsFunc(e.touched, func(other *Version) bool { return other.ID == v.ID }) {
+	if slices.ContainsFunc(e.versions, func(old *Version) bool { return old.ID == v.ID && old.State != Destroyed }) {
 		return fault.KeyExists.Errorf("key %q already has a version with the kid %s", e.Name, fault.Quote(v.ID))
 	}
 	return nil

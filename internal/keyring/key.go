@@ -24,6 +24,7 @@ type Key struct {
 	versions []*Version        // versions[n-1] is version n
 	byID     map[string]uint32 // nil while a scan of versions is as fast
 	anyID    bool              // some version was imported without a kid
+	sharedID bool              // two versions have one kid
 	cache    *keyCache
 	issuer   *trust.Source // nil unless the key stands for another issuer
 }
@@ -85,14 +86,18 @@ func (k *Key) withID(id string) *Version {
 func (k *Key) index(known int) {
 	const scanUpTo = 8
 	k.cache = new(keyCache)
-	k.anyID = k.anyID || slices.ContainsFunc(k.versions[known:], func(v *Version) bool { return v.AnyID })
-	if len(k.versions) <= scanUpTo || len(k.versions) == known {
-		return
+	if len(k.versions) > scanUpTo && len(k.versions) != known {
+		if k.byID = maps.Clone(k.byID); k.byID == nil {
+			k.byID, known = make(map[string]uint32, len(k.versions)), 0
+		}
 	}
-	if k.byID = maps.Clone(k.byID); k.byID == nil {
-		k.byID, known = make(map[string]uint32, len(k.versions)), 0
-	}
-	for _, v := range k.versions[known:] {
+	for i, v := range k.versions[known:] {
+		k.anyID = k.anyID || v.AnyID
+		if k.byID == nil {
+			k.sharedID = k.sharedID || slices.ContainsFunc(k.versions[:known+i], func(earlier *Version) bool { return earlier.ID == v.ID })
+			continue
+		}
+		k.sharedID = k.sharedID || k.byID[v.ID] != 0
 		k.byID[v.ID] = v.Number
 	}
 }
@@ -135,9 +140,12 @@ type Use struct {
 }
 
 func (k *Key) use(used *jwa.Key) Use {
-	u := Use{Key: k.Name, ID: used.ID}
-	if v := k.withID(used.ID); v != nil {
-		u.Version = v.Number
+	v := k.withID(used.ID)
+	if k.sharedID {
+		v = k.versions[slices.IndexFunc(k.versions, func(v *Version) bool { return &v.key == used })]
 	}
-	return u
+	if v == nil { // A trusted issuer's key has none.
+		return Use{Key: k.Name, ID: used.ID}
+	}
+	return Use{k.Name, v.Number, v.ID}
 }

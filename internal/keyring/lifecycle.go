@@ -20,7 +20,7 @@ type Target struct {
 
 // Disable takes versions out of use until they are enabled.
 func (r *Ring) Disable(ctx context.Context, c Change, t Target) (Result, error) {
-	return r.move(ctx, c.as("disable"), t, Disabled, []State{Next, Primary, Retired}, func(e *edit, n uint32) {
+	return r.move(ctx, c.as(actionDisable), t, Disabled, []State{Next, Primary, Retired}, func(e *edit, n uint32) {
 		e.withdraw(n, Disabled)
 	})
 }
@@ -57,7 +57,7 @@ func (r *Ring) Enable(ctx context.Context, c Change, t Target) (Result, error) {
 // Destroy takes versions out of use now, and destroys their material once the
 // waiting period is over.
 func (r *Ring) Destroy(ctx context.Context, c Change, t Target) (Result, error) {
-	return r.move(ctx, c.as("destroy"), t, DestroyScheduled, []State{Next, Primary, Retired, Disabled}, func(e *edit, n uint32) {
+	return r.move(ctx, c.as(actionDestroy), t, DestroyScheduled, []State{Next, Primary, Retired, Disabled}, func(e *edit, n uint32) {
 		e.withdraw(n, DestroyScheduled)
 		e.version(n).DestroyAt = e.now().Add(r.DestroyWait)
 	})
@@ -84,6 +84,9 @@ func (e *edit) choose(t Target) ([]*Version, error) {
 		return nil, err
 	}
 	if t.All {
+		if !t.privateOnly {
+			e.change.Detail = detailAll
+		}
 		return slices.DeleteFunc(slices.Clone(e.versions), func(v *Version) bool { return t.privateOnly && !v.hadPrivate() }), nil
 	}
 	v, err := e.numbered(t.Version)

@@ -6,6 +6,7 @@ import (
 	"io"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
@@ -18,6 +19,10 @@ import (
 type lostHead struct {
 	StoreID string `json:"store_id"`
 	History string `json:"history"`
+	// Reseals counts the history's rotations of the root key.
+	Reseals  int       `json:"reseals,omitzero"`
+	Envelope []byte    `json:"envelope"`        // under its last root key
+	Leaked   time.Time `json:"leaked,omitzero"` // as in [storeAnnex]
 }
 
 type lostKey struct {
@@ -29,7 +34,7 @@ type lostKey struct {
 func (r *Ring) writeLost(ctx context.Context, w io.Writer) error {
 	return seal.Encrypt(ctx, w, seal.DataKey{Box: r.state.box, Envelope: r.state.row.Envelope}, func(w io.Writer) error {
 		out := jsontext.NewEncoder(w)
-		if err := json.MarshalEncode(out, backupEntry{LostHead: &lostHead{r.id, r.state.historyID()}}); err != nil {
+		if err := json.MarshalEncode(out, backupEntry{LostHead: &lostHead{r.id, r.state.historyID(), len(r.state.annex.AuditKeys), r.state.row.Envelope, r.state.annex.Leaked}}); err != nil {
 			return err
 		}
 		for name := range r.shelf.names {

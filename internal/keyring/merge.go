@@ -1,6 +1,7 @@
 package keyring
 
 import (
+	"context"
 	"slices"
 	"time"
 )
@@ -13,6 +14,11 @@ import (
 type laterChanges struct {
 	deleted, updated bool
 	enabled          map[uint32]bool // by the store's version numbers
+	// When all versions were last taken out of use. That was meant for the lost ones too.
+	disabledAll, revokedAll, leaked time.Time
+
+	replaced bool     // the lost history deleted the store's key, which had a primary
+	banned   []string // under the key's own name, if it must take another
 }
 
 // canMerge reports whether stored, which may be nil, can take lost's versions.
@@ -20,79 +26,94 @@ func canMerge(stored, lost *Key) bool {
 	if stored == nil || stored.Deleted {
 		return true
 	}
-	if stored.suite != lost.suite || stored.Provider != lost.Provider || stored.trusts() != lost.trusts() {
-		return false
-	}
 	// A namesake that allows export would let out what never did.
-	if !stored.Created.Equal(lost.Created) && stored.allows(AllowExport) && !lost.allows(AllowExport) {
-		return false
+	opensUp := !stored.Created.Equal(lost.Created) && stored.allows(AllowExport) && !lost.allows(AllowExport)
+	return stored.suite == lost.suite && stored.Provider == lost.Provider && stored.trusts() == lost.trusts() && !opensUp
+}
+
+// deletionBefore returns when the lost history deleted the key that stored is, if
+// it did. What the store's own history made is younger than all of the lost one.
+func deletionBefore(stored, lost *Key) (at time.Time, deleted bool) {
+	if lost.Deleted {
+		return lost.Updated, true
 	}
-	return !slices.ContainsFunc(lost.versions, func(v *Version) bool {
-		taken := stored.withID(v.ID)
-		return v.State != Destroyed && taken != nil && taken.State != Destroyed && stored.counterpart(lost, v) == nil
-	})
+	return lost.Created, stored != nil && !stored.Deleted && stored.Created.Before(lost.Created)
 }
 
 // counterpart returns the version of k that is v of lost, or nil.
 func (k *Key) counterpart(lost *Key, v *Version) (found *Version) {
 	fingerprint := lost.fingerprint(v)
 	for _, mine := range k.versions {
-		switch {
-		case mine.ID != v.ID:
-		case v.hadPrivate() && mine.Label == v.Label, mine.Created.Equal(v.Created) && mine.Number == v.Number && k.fingerprint(mine) == fingerprint:
-			return mine
-		// Both histories imported it.
-		case fingerprint != "" && k.fingerprint(mine) == fingerprint && mine.State != Destroyed:
+		if mine.ID != v.ID || found != nil && mine.State == Destroyed {
+			continue
+		}
+		same := v.hadPrivate() && mine.Label == v.Label
+		// Both histories imported it, or it is a public key.
+		alike := fingerprint != "" && k.fingerprint(mine) == fingerprint && (mine.State != Destroyed || mine.Created.Equal(v.Created))
+		if same || alike {
 			found = mine
 		}
 	}
 	return found
 }
 
-func (e *edit) merge(lost *Key, later laterChanges) error {
-	var err error
+// merge takes in lost, which was not deleted.
+func (e *edit) merge(ctx context.Context, lost *Key, later laterChanges) (err error) {
+	// A newer file has been merged, in which this key had been deleted.
+	if upTo := e.annex.RecoveredUpTo; upTo.After(lost.Updated) && (!e.exists() || e.Created.After(lost.Updated) && !e.Created.After(upTo)) {
+		later.deleted = true
+	}
 	switch {
-	case lost.Deleted:
-		e.mergeDeletion(lost)
 	case e.exists():
-		err = e.mergeVersions(lost, later)
-		if err == nil {
-			err = e.mergePolicy(lost, later)
+		if err := e.mergeVersions(lost, later); err != nil {
+			return err
 		}
-	case !later.deleted || slices.ContainsFunc(lost.versions, (*Version).HasPrivate):
-		err = e.bringBack(lost, later)
+		err = e.mergePolicy(lost, later)
+	case later.deleted && !slices.ContainsFunc(lost.versions, (*Version).HasPrivate):
+		e.mergeBans(lost.annex.Banned)
+		e.idle = !e.annexChanged
+		return nil
+	default:
+		err = e.bringBack(ctx, lost, later)
 	}
-	if e.Algorithm != "" { // There is a record to keep them with.
-		e.mergeBans(lost)
-	}
-	e.idle = len(e.warnings) == 0 && !e.annexChanged
+	e.noteRecovered(lost.Updated)
 	return err
 }
 
-// mergeDeletion takes out of use what the lost history had deleted.
-func (e *edit) mergeDeletion(lost *Key) {
-	if e.old == nil && len(lost.annex.Banned) > 0 {
+func (e *edit) noteRecovered(upTo time.Time) {
+	if upTo.After(e.annex.RecoveredUpTo) {
+		e.ownAnnex().RecoveredUpTo = upTo
+	}
+	e.idle = len(e.warnings) == 0 && !e.annexChanged
+}
+
+// mergeDeletion takes out of use what the lost history had deleted at some time.
+func (e *edit) mergeDeletion(lost *Key, at time.Time) error {
+	switch {
+	case e.old == nil:
 		e.reset(lost.suite, keyRecord{Spec: lost.Spec, Policy: noPolicy, Deleted: true})
-	}
-	if !e.exists() || e.Created.After(lost.Updated) || e.Born != lost.Born {
-		return
-	}
-	if e.trusts() {
+	case !e.exists() || e.Created.After(at):
+	case e.trusts():
 		e.reset(e.suite, keyRecord{Spec: e.Spec, Policy: noPolicy, Born: e.Born, Deleted: true})
-		e.change.action = actionDelete
 		e.warn("It is deleted again.")
-		return
-	}
-	for _, v := range e.versions {
-		if v.State.Usable() && !v.Created.After(lost.Updated) {
-			e.withdraw(v.Number, Disabled)
-			e.warn("Version %d had been deleted with its key, and is disabled now.", v.Number)
+	default:
+		for _, v := range e.versions {
+			if v.State.Usable() && v.Created.Before(at) {
+				e.withdraw(v.Number, Disabled)
+				e.warn("Version %d had been deleted with its key, and is disabled now.", v.Number)
+			}
 		}
 	}
+	e.mergeBans(lost.annex.Banned)
+	if lost.Deleted {
+		e.noteRecovered(at)
+	}
+	e.idle = len(e.warnings) == 0 && !e.annexChanged
+	return nil
 }
 
 // bringBack makes the key as it was, with the same version numbers.
-func (e *edit) bringBack(lost *Key, later laterChanges) error {
+func (e *edit) bringBack(ctx context.Context, lost *Key, later laterChanges) error {
 	record := lost.keyRecord
 	record.Sum, record.Count = 0, 0
 	if e.Requests == nil {
@@ -106,18 +127,40 @@ func (e *edit) bringBack(lost *Key, later laterChanges) error {
 	}
 	e.warn("It is back, with %d versions.", e.Count)
 	for _, v := range e.versions {
-		switch {
-		case later.deleted && v.State.Usable():
-			e.withdraw(v.Number, Disabled)
-			e.warn("Version %d is disabled, since a key of this name has been deleted meanwhile.", v.Number)
-		case v.State == Next:
-			e.publish(v)
-			if !e.RotateAt.IsZero() {
-				e.RotateAt = v.KnownAt
-			}
+		e.applyLater(v, later)
+	}
+	e.mergeBans(slices.Concat(lost.annex.Banned, later.banned))
+	if next := e.next(); next != nil {
+		e.publish(next)
+		if !e.RotateAt.IsZero() {
+			e.RotateAt = next.KnownAt
 		}
 	}
+	if primary := e.Version(lost.Primary); primary != nil && primary.hadPrivate() && primary.Created.Before(later.leaked) && !later.deleted {
+		if err := e.rotate(ctx, Rotation{Immediate: true}); err != nil {
+			return err
+		}
+		e.warn("Version %d is new, and is the primary.", e.Primary)
+	}
 	return e.ring.follow(e.Key, nil)
+}
+
+// applyLater does to a version that has come back what was done to all the others.
+func (e *edit) applyLater(v *Version, later laterChanges) {
+	switch {
+	case v.Created.Before(later.revokedAll), v.hadPrivate() && v.Created.Before(later.leaked):
+		if v.State.Usable() || !e.wasRevoked(v) {
+			e.markRevoked(v.Number, e.now())
+			e.warn("Version %d is revoked, as all were meanwhile.", v.Number)
+		}
+	case !v.State.Usable():
+	case later.deleted:
+		e.withdraw(v.Number, Disabled)
+		e.warn("Version %d is disabled, since a key of this name has been deleted meanwhile.", v.Number)
+	case v.Created.Before(later.disabledAll):
+		e.withdraw(v.Number, Disabled)
+		e.warn("Version %d is disabled, as all were meanwhile.", v.Number)
+	}
 }
 
 // copyVersion adds v of lost to the key, in the state that it had. A destruction
@@ -141,6 +184,17 @@ func (e *edit) mergeVersions(lost *Key, later laterChanges) error {
 	for _, v := range lost.versions {
 		mine := e.counterpart(lost, v)
 		switch {
+		case mine != nil && e.destructionCalledOff(mine, lost, v) && !mine.HasPrivate() && v.HasPrivate():
+			revoked := e.wasRevoked(mine)
+			var err error
+			if mine, err = e.copyVersion(lost, v); err != nil {
+				return err
+			}
+			if mine.State = Disabled; revoked {
+				e.markRevoked(mine.Number, e.now())
+			}
+			e.warn("Version %d was destroyed, though that had been called off. It is back as version %d, which is disabled; "+
+				"if another provider held its material, bring that back there.", v.Number, mine.Number)
 		case mine != nil:
 			e.mergeState(mine, lost, v, later)
 		case v.State == Destroyed:
@@ -154,21 +208,20 @@ func (e *edit) mergeVersions(lost *Key, later laterChanges) error {
 				// Nothing says for how long it went on signing.
 				mine.State, mine.Retired, mine.Unbounded = Retired, e.now(), e.publishesAhead()
 			}
-			if later.deleted && mine.State.Usable() {
-				mine.State = Disabled
-			}
-			e.warn("Version %d is back as version %d, which is %s.", v.Number, mine.Number, mine.State)
+			e.warn("Version %d is back as version %d.", v.Number, mine.Number)
+			e.applyLater(mine, later)
 		}
 		if v.State == Primary {
 			lostPrimary = mine.Number
 		}
 	}
-	e.mergeBans(lost)
+	e.mergeBans(lost.annex.Banned)
+	tookPrimary := e.Primary == 0 && (e.old.Primary != 0 || later.replaced)
 	// Otherwise the primary stays, since it is the one that verifiers have.
-	if v := e.Version(lostPrimary); e.old.Primary != 0 && e.Primary == 0 && v != nil && v.State.Usable() && !e.wasRevoked(v) {
+	if v := e.Version(lostPrimary); tookPrimary && v != nil && v.State.Usable() && !e.wasRevoked(v) {
 		e.promote(v.Number)
 		e.warn("Version %d is the primary.", v.Number)
-	} else if e.old.Primary != 0 && e.Primary == 0 {
+	} else if tookPrimary {
 		e.warn("It has no primary version now; rotate it to make one.")
 	}
 	if !e.old.RotateAt.IsZero() && e.RotateAt.IsZero() {
@@ -185,8 +238,7 @@ func (e *edit) mergeState(mine *Version, lost *Key, v *Version, later laterChang
 		own.Label, own.Handle = v.Label, v.Handle
 		e.warn("Version %d has its private half again.", n)
 	}
-	scheduled := mine.DestroyAt.Add(-e.ring.DestroyWait)
-	if mine.State == DestroyScheduled && v.DestroyAt.IsZero() && lost.Updated.After(scheduled) {
+	if e.destructionCalledOff(mine, lost, v) && (mine.HasPrivate() || !v.HasPrivate()) {
 		own := e.version(n)
 		own.State, own.DestroyAt = Disabled, time.Time{}
 		e.warn("Version %d was to be destroyed, and is only disabled now.", n)
@@ -202,9 +254,16 @@ func (e *edit) mergeState(mine *Version, lost *Key, v *Version, later laterChang
 	}
 }
 
+// destructionCalledOff reports whether the lost history restored v after both had
+// scheduled its destruction.
+func (e *edit) destructionCalledOff(mine *Version, lost *Key, v *Version) bool {
+	scheduled := mine.DestroyAt.Add(-e.ring.DestroyWait)
+	return !mine.DestroyAt.IsZero() && v.DestroyAt.IsZero() && lost.Updated.After(scheduled) && !e.annex.RecoveredUpTo.After(lost.Updated)
+}
+
 // mergeBans revokes whatever either history has revoked, under any kid.
-func (e *edit) mergeBans(lost *Key) {
-	for _, fingerprint := range lost.annex.Banned {
+func (e *edit) mergeBans(banned []string) {
+	for _, fingerprint := range banned {
 		e.ban(fingerprint)
 	}
 	if len(e.annex.Banned) == 0 {
@@ -220,9 +279,8 @@ func (e *edit) mergeBans(lost *Key) {
 
 // mergePolicy takes the later policy, but never gives "export" back.
 func (e *edit) mergePolicy(lost *Key, later laterChanges) error {
-	sameLife := e.Created.Equal(lost.Created)
 	p := *e.Policy
-	if sameLife && !later.updated {
+	if !e.Created.After(lost.Created) && !later.updated && !e.annex.RecoveredUpTo.After(lost.Updated) {
 		p = *lost.Policy
 	}
 	if !e.allows(AllowExport) || !lost.allows(AllowExport) {

@@ -59,6 +59,7 @@ type model struct {
 	replicas [3]*replica
 	// lossy is set from a failover that lost acknowledged writes until they are recovered.
 	lossy    bool
+	leaked   bool // every key was revoked, which a recovery may have to repeat
 	requests []*request
 	sent     int
 	sets     []cachedSet
@@ -157,6 +158,11 @@ func (m *model) recoverAll(t *rapid.T) {
 		r.conn.cut = false
 		m.sync(t, r)
 	}
+	if m.leaked && len(m.saved) > 0 {
+		m.view(m.fresh(t))
+		m.mayWithdraw(m.seen)
+		m.surprise("sig")
+	}
 	for _, history := range rapid.Permutation(m.savedInOrder()).Draw(t, "files") {
 		m.now = m.now.Add(time.Millisecond)
 		if _, err := m.recover(m.saved[history]); err != nil {
@@ -214,7 +220,8 @@ func (m *model) reseal(t *rapid.T) {
 	if leaked {
 		before = m.view(m.fresh(t))
 		m.surprise("sig")
-		m.mayWithdraw(before)
+		m.mayWithdraw(m.seen)
+		m.leaked = true
 	}
 	m.now = m.now.Add(time.Millisecond)
 	_, err := keyring.Reseal(m.ctx, m.options(), plainRoot{}, leaked)

@@ -84,7 +84,7 @@ func VerifyAudit(ctx context.Context, db store.Store, root seal.RootKey) (s Summ
 // and replaces the primaries. What it makes is never under the old root key.
 func Reseal(ctx context.Context, options Options, to seal.RootKey, leaked bool) (s Summary, err error) {
 	err = options.Store.Update(ctx, func(tx store.Writer) error {
-		if err := reseal(ctx, tx, options, to); err != nil {
+		if err := reseal(ctx, tx, options, to, leaked); err != nil {
 			return err
 		}
 		options.RootKey = to
@@ -103,7 +103,7 @@ func Reseal(ctx context.Context, options Options, to seal.RootKey, leaked bool) 
 	return s, err
 }
 
-func reseal(ctx context.Context, tx store.Writer, options Options, to seal.RootKey) error {
+func reseal(ctx context.Context, tx store.Writer, options Options, to seal.RootKey, leaked bool) error {
 	r, err := inspect(ctx, tx, options.RootKey)
 	if err != nil {
 		return err
@@ -123,6 +123,9 @@ func reseal(ctx context.Context, tx store.Writer, options Options, to seal.RootK
 	}
 	next.head.Audit = next.head.Audit.Rekey()
 	next.annex.AuditKeys = next.head.Audit.Earlier
+	if leaked {
+		next.annex.Leaked = options.Now().UTC()
+	}
 	return next.conclude(tx, options.Now(), "rotate-root-key", true)
 }
 
@@ -150,7 +153,7 @@ func (r *Ring) revokeEveryKey(ctx context.Context) (notes []string, err error) {
 			notes = append(notes, fmt.Sprintf("Key %q: %s", name, warning))
 		}
 	}
-	notes = append(notes, fmt.Sprintf("Every version of %d keys is revoked, and their primaries are new.", len(leaked)))
+	notes = append(notes, fmt.Sprintf("Every version of %d keys is revoked, and each that had a primary has a new one.", len(leaked)))
 	if len(elsewhere) > 0 {
 		notes = append(notes, "Left alone, as another provider holds their material: "+listSome(elsewhere)+".")
 	}

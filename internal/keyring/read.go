@@ -162,7 +162,8 @@ func (r *Ring) assemble(k, old *Key) (err error) {
 		k.annex = noAnnex
 	}
 	if k.annex.Versions != nil && (k.annex.Born != k.Born || k.Deleted) {
-		k.annex = &keyAnnex{Banned: k.annex.Banned, Unknown: k.annex.Unknown}
+		k.annex = new(*k.annex)
+		k.annex.Versions = nil
 	}
 	return k.assembleVersions(old)
 }
@@ -181,7 +182,7 @@ func (k *Key) assembleVersions(old *Key) error {
 	}
 	if old != nil && old.Born == k.Born && !k.Deleted {
 		known = min(len(old.versions), len(k.versions))
-		k.byID, k.anyID = old.byID, old.anyID
+		k.byID, k.anyID, k.sharedID = old.byID, old.anyID, old.sharedID
 		for i, v := range old.versions[:known] {
 			if k.versions[i] == nil {
 				k.versions[i] = v

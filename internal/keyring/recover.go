@@ -3,6 +3,7 @@ package keyring
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"slices"
@@ -13,11 +14,18 @@ import (
 
 	"github.com/signet-kms/signet/internal/audit"
 	"github.com/signet-kms/signet/internal/store"
+	"github.com/signet-kms/signet/internal/store/seal"
 )
+
+// ErrLostReseal reports a store that is back under a root key that was rotated away.
+var ErrLostReseal = errors.New("the store has also lost a rotation of the root key")
 
 // Recover merges the keys that a server saved into the store that lost them, in
 // one transaction. Running it again changes nothing.
-func Recover(ctx context.Context, options Options, content io.Reader) (s Summary, err error) {
+//
+// Earlier, unless it is nil, is the root key from before a rotation that was lost
+// too. The store is then resealed first, so that nothing newer comes under that key.
+func Recover(ctx context.Context, options Options, earlier seal.RootKey, content io.Reader) (s Summary, err error) {
 	head, keys, err := readLost(content)
 	if err != nil {
 		return s, err
@@ -27,65 +35,107 @@ func Recover(ctx context.Context, options Options, content io.Reader) (s Summary
 			return err
 		}
 		r, err := openWithin(ctx, tx, options)
+		resealed := errors.Is(err, seal.ErrWrongRootKey) && earlier != nil
+		if resealed {
+			old := options
+			old.RootKey = earlier
+			if err := reseal(ctx, tx, old, options.RootKey, false); err != nil {
+				return err
+			}
+			r, err = openWithin(ctx, tx, options)
+		}
 		if err != nil {
 			return err
 		}
-		if slices.Contains(r.state.annex.Recovered, head.History) {
-			s = r.summary()
-			s.Notes = []string{"These keys were recovered before, so nothing was changed."}
-			// A run whose commit was in doubt must not be confirmed by one that writes nothing.
-			return tx.SetHead(r.state.row)
+		if !resealed && head.Reseals > len(r.state.annex.AuditKeys) && !opens(ctx, options.RootKey, head.Envelope) {
+			return ErrLostReseal
 		}
-		var notes []string
-		for _, lost := range keys {
-			merged, err := r.recoverKey(ctx, lost)
-			if err != nil {
-				return fmt.Errorf("key %q: %w", lost.Name, err)
-			}
-			notes = append(notes, merged...)
-		}
-		if r.id != head.StoreID {
-			notes = append(notes, "The keys came from another store than this one. Delete store.id in the data directory of each server that saved them, and restart it.")
-		}
-		next := r.state
-		next.annex.Recovered = append(slices.Clip(next.annex.Recovered), head.History)
-		if err := next.conclude(tx, r.Now(), "recover", true); err != nil {
-			return err
-		}
-		if err := r.Sync(ctx); err != nil {
-			return err
+		notes, err := r.recoverHistory(ctx, tx, head, keys)
+		if resealed {
+			notes = append(notes, "The store is resealed under the configured root key. Restart any replica that has the earlier one.")
 		}
 		s = r.summary()
 		s.Notes = notes
-		return nil
+		return err
 	})
 	return s, err
 }
 
-// recoverKey merges one key, and says what that changed.
-func (r *Ring) recoverKey(ctx context.Context, lost *Key) (notes []string, err error) {
-	name := lost.Name
-	if stored := r.shelf.lookup(name); stored != nil && sameKey(stored, lost) {
-		return nil, nil
+func opens(ctx context.Context, root seal.RootKey, envelope []byte) bool {
+	_, err := root.Unwrap(ctx, envelope)
+	return err == nil
+}
+
+func (r *Ring) recoverHistory(ctx context.Context, tx store.Writer, head *lostHead, keys []*Key) (notes []string, err error) {
+	if slices.Contains(r.state.annex.Recovered, head.History) {
+		// A run whose commit was in doubt must not be confirmed by one that writes nothing.
+		return []string{"These keys were recovered before, so nothing was changed."}, tx.SetHead(r.state.row)
 	}
-	for n := 1; !lost.Deleted && !canMerge(r.shelf.lookup(name), lost); n++ {
-		const longest = 128
-		suffix := ".recovered-" + strconv.Itoa(n)
-		name = lost.Name[:min(len(lost.Name), longest-len(suffix))] + suffix
+	leaked := r.state.annex.Leaked
+	if head.Leaked.After(leaked) {
+		// What the store has made since was under the leaked root key too.
+		if notes, err = r.revokeEveryKey(ctx); err != nil {
+			return nil, err
+		}
+		leaked = head.Leaked
+	}
+	for _, lost := range keys {
+		merged, err := r.recoverKey(ctx, lost, leaked)
+		if err != nil {
+			return nil, fmt.Errorf("key %q: %w", lost.Name, err)
+		}
+		notes = append(notes, merged...)
+	}
+	if r.id != head.StoreID {
+		notes = append(notes, "The keys came from another store than this one. Delete store.id in the data directory of each server that saved them, and restart it.")
+	}
+	next := r.state
+	next.annex.Recovered, next.annex.Leaked = append(slices.Clip(next.annex.Recovered), head.History), leaked
+	if err := next.conclude(tx, r.Now(), "recover", true); err != nil {
+		return nil, err
+	}
+	return notes, r.Sync(ctx)
+}
+
+// recoverKey merges one key, and says what that changed.
+func (r *Ring) recoverKey(ctx context.Context, lost *Key, leaked time.Time) (notes []string, err error) {
+	stored := r.shelf.lookup(lost.Name)
+	if stored != nil && sameKey(stored, lost) {
+		return nil, nil
 	}
 	later, err := r.changesSince(ctx, lost)
 	if err != nil {
 		return nil, err
 	}
-	result, err := r.change(ctx, Change{Key: name, Principal: audit.Operator, action: "recover"}, func(e *edit) error {
+	if r.Providers[lost.Provider] != nil {
+		later.leaked = leaked
+	}
+	apply := func(name string, merge func(*edit) error) error {
+		result, err := r.change(ctx, Change{Key: name, Principal: audit.Operator, action: "recover"}, merge)
+		for _, warning := range result.Warnings {
+			notes = append(notes, fmt.Sprintf("Key %q: %s", name, warning))
+		}
+		return err
+	}
+	if at, deleted := deletionBefore(stored, lost); deleted {
+		later.replaced = stored != nil && stored.Primary != 0
+		if err := apply(lost.Name, func(e *edit) error { return e.mergeDeletion(lost, at) }); err != nil || lost.Deleted {
+			return notes, err
+		}
+	}
+	name := lost.Name
+	for n := 1; !canMerge(r.shelf.lookup(name), lost); n++ {
+		const longest = 128
+		suffix := ".recovered-" + strconv.Itoa(n)
+		name = lost.Name[:min(len(lost.Name), longest-len(suffix))] + suffix
+	}
+	err = apply(name, func(e *edit) error {
 		if name != lost.Name && !e.exists() {
 			e.warn("It was %q, but that name now has a key which cannot take its versions.", lost.Name)
+			later.banned = stored.annex.Banned
 		}
-		return e.merge(lost, later)
+		return e.merge(ctx, lost, later)
 	})
-	for _, warning := range result.Warnings {
-		notes = append(notes, fmt.Sprintf("Key %q: %s", name, warning))
-	}
 	return notes, err
 }
 
@@ -102,15 +152,23 @@ func sameKey(a, b *Key) bool {
 // that the lost one is too old to know of.
 func (r *Ring) changesSince(ctx context.Context, lost *Key) (later laterChanges, err error) {
 	later.enabled = map[uint32]bool{}
+	enabledAll := false
 	newer := func(at time.Time) bool { return at.After(lost.Updated) }
 	err = r.walkBack(ctx, lost.Name, func(e audit.Event) bool {
 		switch {
 		case e.Action == actionDelete:
 			later.deleted = !lost.Deleted && e.Time.After(lost.Created)
 			return false
+		case e.Detail == detailAll && e.Action == actionRevoke:
+			later.revokedAll = latest(later.revokedAll, e.Time)
+		case e.Detail == detailAll && e.Action == actionEnable:
+			enabledAll = true
+		case e.Detail == detailAll && (e.Action == actionDisable || e.Action == actionDestroy) && !enabledAll:
+			later.disabledAll = latest(later.disabledAll, e.Time)
 		case e.Action == actionUpdate && newer(e.Time):
 			later.updated = true
-		case e.Action == actionEnable && newer(e.Time):
+		}
+		if e.Action == actionEnable && newer(e.Time) {
 			for _, v := range e.Versions {
 				later.enabled[v.Number] = true
 			}
@@ -118,4 +176,11 @@ func (r *Ring) changesSince(ctx context.Context, lost *Key) (later laterChanges,
 		return true
 	})
 	return later, err
+}
+
+func latest(a, b time.Time) time.Time {
+	if b.After(a) {
+		return b
+	}
+	return a
 }

@@ -15,7 +15,7 @@ import (
 // Revoke disables versions as leaked, with any others that have the same
 // material, and replaces the primary and the next version if they are among them.
 func (r *Ring) Revoke(ctx context.Context, c Change, t Target) (Result, error) {
-	return r.changeExisting(ctx, c.as("revoke"), func(e *edit) error {
+	return r.changeExisting(ctx, c.as(actionRevoke), func(e *edit) error {
 		chosen, err := e.choose(t)
 		if err != nil {
 			return err
@@ -24,7 +24,9 @@ func (r *Ring) Revoke(ctx context.Context, c Change, t Target) (Result, error) {
 		if err := e.replaceRevoked(ctx); err != nil {
 			return fault.Prefix(err, "nothing was revoked, as no replacement could be made (disabling with force needs none)")
 		}
-		if e.idle = len(e.touched) == 0; len(chosen) > 0 && !t.All {
+		// That all were revoked also holds for those that a failover has lost.
+		e.idle = len(e.touched) == 0 && !t.All
+		if !t.All {
 			e.warnOfUsable()
 		}
 		return nil
@@ -36,24 +38,16 @@ func (k *Key) wasRevoked(v *Version) bool { return !k.annex.Versions[v.Number].R
 // revoke marks versions and their twins, and bans their material. It goes on
 // when the provider cannot fingerprint one: nothing may hold up a revocation.
 func (e *edit) revoke(ctx context.Context, leaked []*Version) {
-	compared := leaked
-	if slices.ContainsFunc(e.versions, func(v *Version) bool { return v.Origin != Generated }) {
-		compared = e.versions
-	}
-	var unknown, twins []uint32
-	for _, v := range compared {
-		if _, err := e.takeFingerprint(ctx, v); err != nil {
-			unknown = append(unknown, v.Number)
-		}
-	}
+	unknown := e.fingerprintTwinsOf(ctx, leaked)
+	var twins []uint32
 	banned := map[string]bool{}
 	for _, v := range leaked {
 		e.markRevoked(v.Number, e.now())
 		banned[e.fingerprint(v)] = true
 	}
 	delete(banned, "")
-	for _, v := range compared {
-		if v = e.Version(v.Number); banned[e.fingerprint(v)] && (v.State.Usable() || !e.wasRevoked(v)) {
+	for _, v := range e.versions {
+		if banned[e.fingerprint(v)] && (v.State.Usable() || !e.wasRevoked(v)) {
 			e.markRevoked(v.Number, e.now())
 			twins = append(twins, v.Number)
 		}
@@ -64,6 +58,32 @@ func (e *edit) revoke(ctx context.Context, leaked []*Version) {
 	if len(unknown) > 0 {
 		e.warn("The provider could not open %s, so a version with the same material may still be in use. Revoke again once it can.", listVersions(unknown))
 	}
+}
+
+// fingerprintTwinsOf takes the fingerprints that show which versions have the same
+// material as these. It returns the versions that the provider could not open.
+func (e *edit) fingerprintTwinsOf(ctx context.Context, versions []*Version) (unknown []uint32) {
+	if slices.ContainsFunc(e.versions, func(v *Version) bool { return v.Origin != Generated }) {
+		versions = e.versions
+	}
+	for _, v := range versions {
+		if _, err := e.takeFingerprint(ctx, v); err != nil {
+			unknown = append(unknown, v.Number)
+		}
+	}
+	return unknown
+}
+
+// current returns the primary and the next version. If the key was taken out of
+// use first, as is natural in a leak, it returns those that it had last.
+func (k *Key) current() (versions []*Version) {
+	for _, v := range k.versions {
+		wasNext := v.Number > k.LastPrimary && v.Origin == Generated && v.Promoted.IsZero() && !v.State.Usable()
+		if v.Number == k.Primary || v.Number == k.Next || k.Primary == 0 && (v.Number == k.LastPrimary || wasNext) {
+			versions = append(versions, v)
+		}
+	}
+	return versions
 }
 
 // markRevoked takes version n out of use, as leaked.
@@ -117,17 +137,25 @@ func (e *edit) recallRevocations(ctx context.Context) error {
 	if !slices.ContainsFunc(e.versions, func(v *Version) bool { return !v.State.Usable() && !e.wasRevoked(v) }) {
 		return nil
 	}
-	return e.ring.walkBack(ctx, e.Name, func(event audit.Event) bool {
+	var recalled []*Version
+	err := e.ring.walkBack(ctx, e.Name, func(event audit.Event) bool {
 		if event.Action != actionRotate || event.Detail != detailRevoke {
 			return event.Action != actionDelete
 		}
 		for _, then := range event.Versions {
-			if v := e.Version(then.Number); v != nil && then.State == string(Disabled) && !v.State.Usable() {
+			if v := e.Version(then.Number); v != nil && then.State == string(Disabled) && !v.State.Usable() && !e.wasRevoked(v) {
 				e.markRevoked(v.Number, event.Time)
+				recalled = append(recalled, v)
 			}
 		}
 		return true
 	})
+	if len(recalled) > 0 {
+		// That release left twins in use, and by now something may depend on one.
+		e.fingerprintTwinsOf(ctx, recalled)
+		e.warnOfTwins(recalled)
+	}
+	return err
 }
 
 // completeBans bans the revoked material that could not be fingerprinted before.
@@ -141,7 +169,7 @@ func (e *edit) completeBans(ctx context.Context) error {
 		}
 		fingerprint, err := e.takeFingerprint(ctx, v)
 		if err != nil {
-			return fault.Prefix(err, "the material cannot be compared with that of version %d, which was revoked", v.Number)
+			return fault.Prefix(err, "the material cannot be compared with that of version %d, which was revoked (destroy it if it is gone for good)", v.Number)
 		}
 		e.ban(fingerprint)
 	}

@@ -180,3 +180,13 @@ func TestTheOldRootKeyForgesNoLaterEvent(t *testing.T) {
 	expect.Fails(t, expect.Err(f.Events(f.ctx, store.EventQuery{})), "event 3 was edited")
 	expect.Refused(t, expect.Err(keyring.VerifyAudit(f.ctx, f.db, root)), audit.ErrBroken, "event 3 was edited")
 }
+
+func TestRevokingAKeyThatWasDisabledFirst(t *testing.T) {
+	f := newFixture(t)
+	f.create("k", "ES256")
+	f.rotate("k")
+	f.must(f.Disable(f.ctx, on("k"), everything))
+	f.must(f.Rotate(f.ctx, on("k"), revocation))
+	f.must(f.Enable(f.ctx, on("k"), everything))
+	f.hasStates("k", "retired disabled disabled primary next")
+}

@@ -64,7 +64,7 @@ func (e *edit) rotate(ctx context.Context, how Rotation) error {
 		return err
 	}
 	if how.Revoke {
-		e.revoke(ctx, slices.DeleteFunc([]*Version{e.Version(e.Primary), e.Version(e.Next)}, func(v *Version) bool { return v == nil }))
+		e.revoke(ctx, e.current())
 	}
 	// Verifiers have had the JWK Set of a generated primary, and cache it.
 	if primary := e.Version(e.Primary); primary != nil && primary.Origin == Generated && e.next() == nil && !how.Immediate {

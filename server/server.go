@@ -19,6 +19,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 	"google.golang.org/grpc"
@@ -32,8 +33,9 @@ import (
 	"github.com/signet-kms/signet/internal/config"
 	"github.com/signet-kms/signet/internal/config/backend"
 	"github.com/signet-kms/signet/internal/config/datadir"
-	"github.com/signet-kms/signet/internal/keyring"
+	"github.com/signet-kms/signet/internal/keystore"
 	"github.com/signet-kms/signet/internal/metrics"
+	"github.com/signet-kms/signet/internal/operation"
 	"github.com/signet-kms/signet/internal/pipeline"
 	"github.com/signet-kms/signet/server/provider"
 	"github.com/signet-kms/signet/server/provider/software"
@@ -44,7 +46,7 @@ type Server struct {
 	options options
 	config  *config.Config // as it was at the start
 	log     *slog.Logger
-	ring    *keyring.Ring
+	keys    *keystore.Keystore
 	metrics *metrics.Metrics
 	health  *health.Monitor
 
@@ -99,14 +101,14 @@ func New(ctx context.Context, opts ...Option) (*Server, error) {
 
 func (s *Server) open(ctx context.Context) (err error) {
 	c := s.config
-	if err := s.openKeyring(ctx, s.options.providers); err != nil {
+	if err := s.openKeystore(ctx, s.options.providers); err != nil {
 		return err
 	}
 	debug.FreeOSMemory() // Loading leaves much behind, and an idle server would keep it.
 
 	pool := quota.New(c.Limits.CallsInFlight, int(c.Limits.BytesInFlight))
-	s.guard, s.ownAccount, s.metrics = access.NewGuard(pool), pool.NewAccount(), metrics.New(s.ring, pool)
-	s.health = health.New(s.ring, s.options.providers, s.metrics, s.log)
+	s.guard, s.ownAccount, s.metrics = access.NewGuard(pool), pool.NewAccount(), metrics.New(s.keys, pool)
+	s.health = health.New(s.keys, s.options.providers, s.metrics, s.log)
 	if err := s.startAccess(); err != nil {
 		return err
 	}
@@ -139,12 +141,13 @@ func (s *Server) openWaysIn(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	operations := operation.NewPerformer(s.keys, c.Limits.ForKeys(), time.Now, s.waitForSlowWork)
 	s.grpc = rpc.NewServer(ctx, rpc.Options{
-		Service: rpc.NewService(requests, s.ring, c.Limits.Batch), Health: s.health, Limits: c.Limits,
+		Service: rpc.NewService(requests, s.keys, operations, c.Limits.Batch), Health: s.health, Limits: c.Limits,
 		Credentials: &s.credentials, Tracing: tracing, Draining: s.draining, Log: s.log,
 	})
 	s.http = web.NewServer(web.Options{
-		Ring: s.ring, Health: s.health, Metrics: s.metrics.Handler(), Log: s.log, PublicURL: c.PublicURL, LocalURL: s.localURL(),
+		Keys: s.keys, Health: s.health, Metrics: s.metrics.Handler(), Log: s.log, PublicURL: c.PublicURL, LocalURL: s.localURL(),
 	})
 	return nil
 }
@@ -181,7 +184,7 @@ func (s *Server) Serve(ctx context.Context) error {
 	background, stop := context.WithCancel(context.WithoutCancel(ctx))
 	group, ctx := errgroup.WithContext(ctx)
 	var chores sync.WaitGroup
-	chores.Go(func() { s.ring.Run(background) })
+	chores.Go(func() { s.keys.Run(background) })
 	chores.Go(func() { s.watch(background) })
 	chores.Go(func() { s.health.Run(background) })
 	group.Go(func() error { return except(s.grpc.Serve(s.grpcListener), grpc.ErrServerStopped) })

@@ -10,14 +10,14 @@ import (
 	"slices"
 
 	"github.com/signet-kms/signet/internal/config/backend"
-	"github.com/signet-kms/signet/internal/keyring"
+	"github.com/signet-kms/signet/internal/keystore"
 	"github.com/signet-kms/signet/internal/pipeline"
 	"github.com/signet-kms/signet/server/provider"
 )
 
-// openKeyring opens the store, and makes sure that it is the one that this
+// openKeystore opens the store, and makes sure that it is the one that this
 // data directory has served before.
-func (s *Server) openKeyring(ctx context.Context, providers map[string]provider.Provider) error {
+func (s *Server) openKeystore(ctx context.Context, providers map[string]provider.Provider) error {
 	dir := s.config.DataDir
 	for _, name := range append(slices.Collect(maps.Keys(s.config.Providers)), s.config.DefaultProvider) {
 		if providers[name] == nil {
@@ -40,32 +40,32 @@ func (s *Server) openKeyring(ctx context.Context, providers map[string]provider.
 	for _, file := range dir.Lost() {
 		s.log.Warn("these keys were saved when the store lost part of its history; run `signet recover` on the file, and then delete it", "file", file)
 	}
-	s.ring, err = keyring.Open(ctx, keyring.Options{
+	s.keys, err = keystore.Open(ctx, keystore.Options{
 		Store: db, RootKey: root, MustExist: served.ID != "",
 		Providers: providers, DefaultProvider: s.config.DefaultProvider,
-		Limits: s.config.Limits.Keyring(), MaxAge: s.config.JWKSMaxAge, MaxStale: s.config.MaxStale, DestroyWait: s.config.DestroyWait, Heavy: s.heavy, Log: s.log,
+		Limits: s.config.Limits.ForKeys(), MaxAge: s.config.JWKSMaxAge, MaxStale: s.config.MaxStale, DestroyWait: s.config.DestroyWait, SlowWork: s.waitForSlowWork, Log: s.log,
 		SaveLost: dir.SaveLost,
 	})
 	switch {
-	case errors.Is(err, keyring.ErrEmptyStore):
+	case errors.Is(err, keystore.ErrEmptyStore):
 		return fmt.Errorf("the store is missing or empty, but this data directory has served one; "+
 			"restore it, or delete %s to start again with no keys", dir.StoreID())
 	case err != nil:
 		return err
-	case served.ID != "" && served.ID != s.ring.ID():
+	case served.ID != "" && served.ID != s.keys.ID():
 		return fmt.Errorf("this is not the store that this data directory has served; if that is intended, delete %s", dir.StoreID())
 	case served.Kind != backend.Kind(s.config):
-		return backend.WriteServed(s.config, s.ring.ID())
+		return backend.WriteServed(s.config, s.keys.ID())
 	}
 	return nil
 }
 
-// heavy waits for a turn at slow work, in the line of the caller that asked for it.
-func (s *Server) heavy(ctx context.Context) (release func(), err error) {
+// waitForSlowWork waits for a turn at slow work, in the line of the caller that asked for it.
+func (s *Server) waitForSlowWork(ctx context.Context) (release func(), err error) {
 	if caller := pipeline.CallerOf(ctx); caller != nil {
-		return caller.Heavy(ctx)
+		return caller.WaitForSlowWork(ctx)
 	}
-	return s.ownAccount.Heavy(ctx)
+	return s.ownAccount.WaitForSlowWork(ctx)
 }
 
 // warnIfExposed tells the operator of secrets that any user can reach.

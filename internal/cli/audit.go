@@ -11,7 +11,7 @@ import (
 
 	"github.com/signet-kms/signet/client"
 	"github.com/signet-kms/signet/internal/config/backend"
-	"github.com/signet-kms/signet/internal/keyring"
+	"github.com/signet-kms/signet/internal/keystore"
 	"github.com/signet-kms/signet/internal/store"
 )
 
@@ -58,6 +58,6 @@ func auditVerifyCommand() *cobra.Command {
 	cmd.Long = `Check the keyed hash chain of changes, and every sealed record. It reads the store
 itself and trusts no server, so it takes the server's settings and needs its root key.`
 	return direct(cmd, func(ctx context.Context, v *visit) error {
-		return v.with(ctx, backend.Read, "verified", func(db store.Store) (keyring.Summary, error) { return keyring.VerifyAudit(ctx, db, v.root) })
+		return v.with(ctx, backend.Read, "verified", func(db store.Store) (keystore.Summary, error) { return keystore.VerifyAudit(ctx, db, v.root) })
 	})
 }

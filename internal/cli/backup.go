@@ -11,7 +11,7 @@ import (
 
 	"github.com/signet-kms/signet/internal/config/backend"
 	"github.com/signet-kms/signet/internal/config/datadir"
-	"github.com/signet-kms/signet/internal/keyring"
+	"github.com/signet-kms/signet/internal/keystore"
 	"github.com/signet-kms/signet/internal/store"
 	"github.com/signet-kms/signet/internal/store/seal"
 )
@@ -45,9 +45,9 @@ settings and needs its root key.`
 			return fmt.Errorf("%s exists, and a backup never overwrites", path)
 		}
 		v.aside = path == "-"
-		return v.with(ctx, backend.Read, "backed up", func(db store.Store) (s keyring.Summary, err error) {
+		return v.with(ctx, backend.Read, "backed up", func(db store.Store) (s keystore.Summary, err error) {
 			write := func(w io.Writer) (err error) {
-				s, err = keyring.Backup(ctx, db, v.root, w, backupKey(v.root))
+				s, err = keystore.Backup(ctx, db, v.root, w, backupKey(v.root))
 				return err
 			}
 			switch {
@@ -82,15 +82,15 @@ that is missing.`
 		if err != nil {
 			return fmt.Errorf("cannot open the backup: %w", err)
 		}
-		return v.with(ctx, backend.Own, "restored", func(db store.Store) (keyring.Summary, error) {
-			s, err := keyring.RestoreBackup(ctx, db, v.root, content)
-			if errors.Is(err, keyring.ErrNotEmpty) {
+		return v.with(ctx, backend.Own, "restored", func(db store.Store) (keystore.Summary, error) {
+			s, err := keystore.RestoreBackup(ctx, db, v.root, content)
+			if errors.Is(err, keystore.ErrNotEmpty) {
 				return s, fmt.Errorf("%w; name another data directory or database", err)
 			}
 			if err != nil {
 				return s, err
 			}
-			for _, name := range s.Reprieved {
+			for _, name := range s.NotDestroyed {
 				note("Key %q had versions that were to be destroyed. They are disabled now.", name)
 			}
 			if s.Elsewhere > 0 {

@@ -11,7 +11,7 @@ import (
 
 	"github.com/signet-kms/signet/internal/config"
 	"github.com/signet-kms/signet/internal/config/backend"
-	"github.com/signet-kms/signet/internal/keyring"
+	"github.com/signet-kms/signet/internal/keystore"
 	"github.com/signet-kms/signet/internal/store"
 	"github.com/signet-kms/signet/internal/store/seal"
 	"github.com/signet-kms/signet/server/provider"
@@ -65,7 +65,7 @@ func direct(cmd *cobra.Command, run func(context.Context, *visit) error) *cobra.
 
 // with opens the store for one piece of work, and reports what was done.
 func (v *visit) with(ctx context.Context, open func(context.Context, *config.Config) (store.Store, error), done string,
-	work func(store.Store) (keyring.Summary, error),
+	work func(store.Store) (keystore.Summary, error),
 ) error {
 	db, err := open(ctx, v.config)
 	if err != nil {
@@ -81,13 +81,13 @@ func (v *visit) with(ctx context.Context, open func(context.Context, *config.Con
 	return v.result(s, fmt.Appendf(nil, "%s: %d keys, %d versions, %d audit events (%s)\n", done, s.Keys, s.Versions, s.Events, backend.Kind(v.config)))
 }
 
-// keyringOptions returns what a command needs to change keys by the server's
+// keystoreOptions returns what a command needs to change keys by the server's
 // rules. It has no provider but the one whose material is in the store.
-func (v *visit) keyringOptions(db store.Store, root seal.RootKey) keyring.Options {
+func (v *visit) keystoreOptions(db store.Store, root seal.RootKey) keystore.Options {
 	c := v.config
-	return keyring.Options{
+	return keystore.Options{
 		Store: db, RootKey: root, Providers: map[string]provider.Provider{"software": software.Provider{PureGo: !c.Libcrypto}},
-		Limits: c.Limits.Keyring(), MaxAge: c.JWKSMaxAge, MaxStale: c.MaxStale, DestroyWait: c.DestroyWait,
+		Limits: c.Limits.ForKeys(), MaxAge: c.JWKSMaxAge, MaxStale: c.MaxStale, DestroyWait: c.DestroyWait,
 		Log: slog.New(slog.DiscardHandler), Now: time.Now,
 	}
 }

@@ -12,7 +12,7 @@ import (
 	"github.com/signet-kms/signet/client"
 	"github.com/signet-kms/signet/internal/config"
 	"github.com/signet-kms/signet/internal/config/backend"
-	"github.com/signet-kms/signet/internal/keyring"
+	"github.com/signet-kms/signet/internal/keystore"
 	"github.com/signet-kms/signet/server/provider"
 	"github.com/signet-kms/signet/server/provider/awskms"
 	"github.com/signet-kms/signet/server/provider/pkcs11"
@@ -93,7 +93,7 @@ material of the lost keys is listed too.`
 			return err
 		}
 		defer db.Close()
-		orphans, err := keyring.Orphans(ctx, db, v.root, all)
+		orphans, err := keystore.Orphans(ctx, db, v.root, all)
 		if err != nil {
 			return fmt.Errorf("looking for orphans: %w", err)
 		}

@@ -9,7 +9,7 @@ import (
 
 	"github.com/signet-kms/signet/internal/config"
 	"github.com/signet-kms/signet/internal/config/backend"
-	"github.com/signet-kms/signet/internal/keyring"
+	"github.com/signet-kms/signet/internal/keystore"
 	"github.com/signet-kms/signet/internal/store"
 	"github.com/signet-kms/signet/internal/store/seal"
 )
@@ -44,9 +44,9 @@ Each change is listed. It is safe to run again.`
 				return err
 			}
 		}
-		return v.with(ctx, backend.Visit, "recovered", func(db store.Store) (keyring.Summary, error) {
-			s, err := keyring.Recover(ctx, v.keyringOptions(db, v.root), earlierRoot, content)
-			if errors.Is(err, seal.ErrWrongRootKey) || errors.Is(err, keyring.ErrLostReseal) {
+		return v.with(ctx, backend.Visit, "recovered", func(db store.Store) (keystore.Summary, error) {
+			s, err := keystore.Recover(ctx, v.keystoreOptions(db, v.root), earlierRoot, content)
+			if errors.Is(err, seal.ErrWrongRootKey) || errors.Is(err, keystore.ErrLostReseal) {
 				err = fmt.Errorf("%w; after a lost rotation, configure the later root key, and name the one before it with --earlier-key-file or its like", err)
 			}
 			return s, err

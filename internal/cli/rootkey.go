@@ -10,7 +10,7 @@ import (
 
 	"github.com/signet-kms/signet/internal/config"
 	"github.com/signet-kms/signet/internal/config/backend"
-	"github.com/signet-kms/signet/internal/keyring"
+	"github.com/signet-kms/signet/internal/keystore"
 	"github.com/signet-kms/signet/internal/store"
 	"github.com/signet-kms/signet/internal/store/seal"
 )
@@ -50,7 +50,7 @@ more, and what they encrypted needs "signet rewrap --allow-revoked".`
 		if !ok {
 			return usagef("the root key is not a file, so a --new flag must name its successor")
 		}
-		return v.with(ctx, backend.Visit, "resealed", func(db store.Store) (keyring.Summary, error) {
+		return v.with(ctx, backend.Visit, "resealed", func(db store.Store) (keystore.Summary, error) {
 			return v.replaceRootKey(ctx, db, file, *leaked)
 		})
 	})
@@ -72,11 +72,11 @@ func (v *visit) moveRootKey(ctx context.Context, next config.RootKey, leaked boo
 	if err != nil {
 		return err
 	}
-	return v.with(ctx, backend.Hold, "resealed", func(db store.Store) (keyring.Summary, error) {
+	return v.with(ctx, backend.Hold, "resealed", func(db store.Store) (keystore.Summary, error) {
 		if err := refuseSame(ctx, v.root, to, "name another"); err != nil {
-			return keyring.Summary{}, err
+			return keystore.Summary{}, err
 		}
-		s, err := keyring.Reseal(ctx, v.keyringOptions(db, seal.Either(v.root, to)), to, leaked)
+		s, err := keystore.Reseal(ctx, v.keystoreOptions(db, seal.Either(v.root, to)), to, leaked)
 		if err == nil {
 			note("From now on, only the new root key opens the store: restart every replica with it. Earlier backups may need the old one.")
 		}
@@ -93,16 +93,16 @@ func refuseSame(ctx context.Context, current, next seal.RootKey, advice string) 
 	return err
 }
 
-func (v *visit) replaceRootKey(ctx context.Context, db store.Store, file seal.File, leaked bool) (keyring.Summary, error) {
+func (v *visit) replaceRootKey(ctx context.Context, db store.Store, file seal.File, leaked bool) (keystore.Summary, error) {
 	unlock, err := backend.LockRootKey(file)
 	if err != nil {
-		return keyring.Summary{}, err
+		return keystore.Summary{}, err
 	}
 	defer unlock()
 	if err := refuseSame(ctx, file, file.Next(), "delete "+file.Next().Path+" to have a new one made"); err != nil {
-		return keyring.Summary{}, err
+		return keystore.Summary{}, err
 	}
-	s, err := keyring.Reseal(ctx, v.keyringOptions(db, file), file.Next(), leaked)
+	s, err := keystore.Reseal(ctx, v.keystoreOptions(db, file), file.Next(), leaked)
 	if err != nil {
 		return s, err
 	}
@@ -111,7 +111,7 @@ func (v *visit) replaceRootKey(ctx context.Context, db store.Store, file seal.Fi
 		return s, fmt.Errorf("the store is sealed under %s now, which must take the place of %s: %w", file.Next().Path, file.Path, err)
 	}
 	if leaked {
-		time.Sleep(keyring.SpreadsWithin) // Success must mean that the running servers refuse the old versions.
+		time.Sleep(keystore.SpreadsWithin) // Success must mean that the running servers refuse the old versions.
 	}
 	if v.config.Store != "" {
 		note("A replica with its own copy of the root key needs the new one now. Until it has it, it sees no change, and goes on with what it has for max_stale.")

@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/signet-kms/signet/internal/access"
-	"github.com/signet-kms/signet/internal/keyring"
+	"github.com/signet-kms/signet/internal/key"
 )
 
 func tokenCommand() *cobra.Command {
@@ -19,7 +19,7 @@ principal token:NAME. The config file holds only its hash. No server is needed.`
 	durationFlag(cmd, &ttl, "ttl", "how long the token is good (default: until it is removed)")
 	cmd.Flags().BoolVar(&out.json, "json", false, "print the result as JSON")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		if !keyring.ValidName.MatchString(args[0]) {
+		if !key.ValidName.MatchString(args[0]) {
 			return usagef(`NAME takes letters, digits, ".", "_" and "-"`)
 		}
 		token := access.NewToken()

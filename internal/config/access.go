@@ -12,7 +12,7 @@ import (
 	"github.com/signet-kms/signet/internal/access"
 	"github.com/signet-kms/signet/internal/jose/jwa"
 	"github.com/signet-kms/signet/internal/jose/jwk"
-	"github.com/signet-kms/signet/internal/keyring"
+	"github.com/signet-kms/signet/internal/key"
 	"github.com/signet-kms/signet/internal/textfile"
 	"github.com/signet-kms/signet/internal/trust"
 	"github.com/signet-kms/signet/internal/trust/keycache"
@@ -51,14 +51,14 @@ func (a Access) check(k *checker) {
 	seen := map[access.TokenHash]bool{}
 	for _, name := range slices.Sorted(maps.Keys(a.Tokens)) {
 		at, hash := "access.tokens."+name, a.Tokens[name].SHA256
-		k.require(keyring.ValidName.MatchString(name), at, nameRule)
+		k.require(key.ValidName.MatchString(name), at, nameRule)
 		k.require(hash != access.TokenHash{}, at, `needs the sha256 that "signet token new" prints`)
 		k.require(!seen[hash], at, "has the same sha256 as another token")
 		seen[hash] = true
 	}
 	for _, name := range slices.Sorted(maps.Keys(a.Issuers)) {
 		at, i := "access.issuers."+name, a.Issuers[name]
-		k.require(keyring.ValidName.MatchString(name), at, nameRule)
+		k.require(key.ValidName.MatchString(name), at, nameRule)
 		k.require(i.Issuer != "", at, "needs an issuer")
 		k.require(i.Audience != "", at, "needs an audience, or a token for any other service would do")
 		k.require(i.algorithm() != nil && i.algorithm().Signs() && !i.algorithm().Symmetric(), at+".algorithm", "must be an asymmetric signature, such as RS256 or ES256")
@@ -106,7 +106,9 @@ func (i Issuer) open(l Limits, log *slog.Logger) (_ *access.Issuer, err error) {
 	}
 	issuer := &access.Issuer{Issuer: i.Issuer, Audience: i.Audience, Source: fmt.Sprint(i, string(text))}
 	if i.JWKSFile == "" {
-		issuer.Keys, err = trust.New(i.algorithm(), trust.Config{Issuer: i.Issuer, JWKSURL: i.JWKSURL, CA: string(text)}, l.Keyring().Trust(log, time.Now))
+		issuer.Keys, err = trust.New(i.algorithm(), trust.Config{Issuer: i.Issuer, JWKSURL: i.JWKSURL, CA: string(text)}, trust.Options{
+			Limits: l.ForKeys().Limits, MaxSize: int(l.KeyFile), MinRSABits: l.MinRSABits, MaxRSABits: l.MaxRSABits, Log: log, Now: time.Now,
+		})
 		return issuer, err
 	}
 	entries, err := jwk.ParsePublished(text, l.JSONDepth)

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/signet-kms/signet/internal/config/datadir"
-	"github.com/signet-kms/signet/internal/keyring"
+	"github.com/signet-kms/signet/internal/key"
 	"github.com/signet-kms/signet/internal/netaddr"
 )
 
@@ -112,7 +112,7 @@ func (l Log) New() *slog.Logger {
 }
 
 func defaults() *Config {
-	l := keyring.DefaultLimits()
+	l := key.DefaultLimits()
 	return &Config{
 		Listen:          DefaultListen,
 		HTTPListen:      DefaultHTTPListen,

@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"github.com/signet-kms/signet/internal/jose"
-	"github.com/signet-kms/signet/internal/keyring"
+	"github.com/signet-kms/signet/internal/key"
 )
 
 // Limits bound what one request can ask.
@@ -26,9 +26,9 @@ type Limits struct {
 	StallTimeout         time.Duration `yaml:"stall_timeout"`
 }
 
-// Keyring returns the limits that the keyring enforces.
-func (l Limits) Keyring() keyring.Limits {
-	return keyring.Limits{
+// ForKeys returns the limits on keys and objects.
+func (l Limits) ForKeys() key.Limits {
+	return key.Limits{
 		Limits: jose.Limits{
 			Payload: int(l.Payload), Header: int(l.Header), Depth: l.JSONDepth,
 			Signatures: l.Signatures, Iterations: l.PBES2Iterations,
@@ -40,7 +40,7 @@ func (l Limits) Keyring() keyring.Limits {
 // Message returns the size of the largest request.
 func (l Limits) Message() int {
 	const otherFields = 64 << 10
-	return max(l.Keyring().Object(), int(l.KeyFile)) + otherFields
+	return max(l.ForKeys().Object(), int(l.KeyFile)) + otherFields
 }
 
 func (l Limits) check(k *checker) {

@@ -6,7 +6,7 @@ import (
 	"net/url"
 	"slices"
 
-	"github.com/signet-kms/signet/internal/keyring"
+	"github.com/signet-kms/signet/internal/key"
 	"github.com/signet-kms/signet/internal/netaddr"
 )
 
@@ -26,7 +26,7 @@ type Provider struct {
 func (c *Config) checkProviders(k *checker) {
 	for _, name := range slices.Sorted(maps.Keys(c.Providers)) {
 		at, p := "providers."+name, c.Providers[name]
-		k.require(keyring.ValidName.MatchString(name) && name != "software", at, nameRule+`, and not "software"`)
+		k.require(key.ValidName.MatchString(name) && name != "software", at, nameRule+`, and not "software"`)
 		switch p.Type {
 		case "pkcs11":
 			k.require(p.Module != "" && p.TokenLabel != "" && p.PINFile != "", at, "needs a module, a token_label and a pin_file")

@@ -4,7 +4,6 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
-	"slices"
 	"strings"
 	"testing"
 
@@ -21,37 +20,76 @@ func TestTheClientStandsAlone(t *testing.T) {
 		expect.OK(t, os.WriteFile(filepath.Join(dir, name), text, 0o600))
 	}
 	goTool(t, dir, nil, "build", "-mod=mod", ".")
-	heavy := regexp.MustCompile(`(?m)^.*(signet/server|/store|/keyring|sqlite|pgx|pkcs11|aws|prometheus|cgo!).*$`)
+	heavy := regexp.MustCompile(`(?m)^.*(signet/server|/store|/keystore|/operation|/pipeline|sqlite|pgx|pkcs11|aws|prometheus|cgo!).*$`)
 	compiled := goTool(t, dir, nil, "list", "-deps", "-f", "{{if not .Standard}}{{.ImportPath}} {{if .CgoFiles}}cgo!{{end}}{{end}}", ".")
 	expect.Contains(t, compiled, module+"/client")
 	expect.Equal(t, "heavy packages", strings.Join(heavy.FindAllString(compiled, -1), ", "), "")
 }
 
+// floors lists Signet's packages from the top down. A package, with those in
+// its folder, imports only from lower floors.
+var floors = [][]string{
+	{"cmd", "examples", "internal/tools"},
+	{"internal/cli"},
+	{"server", "client"},
+	{"internal/api"},
+	{"internal/pipeline"},
+	{"internal/metrics", "internal/config"},
+	{"internal/operation", "internal/keystore"},
+	{"internal/key", "internal/access", "internal/keyfile"},
+	{"internal/access/quota", "internal/audit", "server/provider", "internal/trust"},
+	{"internal/store"},
+	{"internal/config/datadir", "internal/jose"},
+	{"gen", "internal/fault", "internal/duration", "internal/netaddr", "internal/textfile"},
+}
+
+// floorOf returns the entry of floors that is nearest above a package, and its floor.
+func floorOf(name string) (entry string, floor int) {
+	for i, entries := range floors {
+		for _, e := range entries {
+			if strings.HasPrefix(name+"/", "./"+e+"/") && len(e) > len(entry) {
+				entry, floor = e, i
+			}
+		}
+	}
+	return entry, floor
+}
+
 // TestImportDirection reads the imports of everything but tests and their helpers.
 func TestImportDirection(t *testing.T) {
-	// Only the packages on the right may import what is on the left.
+	// Besides, only the packages on the right may import what is on the left.
 	rules := map[string]string{
-		`^\./gen/|^google.golang.org/protobuf`:                 `^\./(server|client|gen/.*|internal/tools/bench)$`,
-		`^database/sql|^modernc.org|/pgx/|/goose/`:             `^\./internal/store`,
-		`^\./internal/store/(sqlite|postgres)`:                 `^\./internal/config/backend$`,
-		`^\./server$`:                                          `^\./(internal/cli|examples/provider)$`,
-		`^\./server/provider/(pkcs11|awskms)`:                  `^\./internal/cli$`,
-		`^\./server/provider/software`:                         `^\./(server|internal/cli)$`,
-		`^\./client`:                                           `^\./(internal/cli|internal/tools/bench|examples/.*)$`,
-		`^\./internal/keyring`:                                 `^\./(server|internal/(cli|config|metrics))$`,
-		`/internal/libcrypto`:                                  `^\./server/provider/software$`,
-		`^\./internal/`:                                        `^\./(client|server|internal|cmd)`,
-		`^\./(server|internal/(store|trust))`:                  `^\./(server|examples|internal/[^j])`,
-		`^(os|net|net/http|log/slog)$|^google.golang.org/grpc`: `^\./(client|server|gen|cmd|examples|internal/[^j])`,
+		`^\./gen/|^google.golang.org/protobuf`:     `^\./(client|gen/.*|internal/(api/.*|pipeline|tools/bench))$`,
+		`^database/sql|^modernc.org|/pgx/|/goose/`: `^\./internal/store`,
+		`^\./internal/store/(sqlite|postgres)`:     `^\./internal/config/backend$`,
+		`^\./internal/store`:                       `^\./internal/(store|keystore|audit|config/backend|cli|api/rpc)`,
+		`^\./server$`:                              `^\./(internal/cli|examples/provider)$`,
+		`^\./server/provider/(pkcs11|awskms)`:      `^\./internal/cli$`,
+		`^\./server/provider/software$`:            `^\./(server|internal/cli)$`,
+		`^\./client`:                               `^\./(internal/cli|internal/tools/bench|examples/.*)$`,
+		`^\./internal/keystore`:                    `^\./(server|internal/(cli|metrics|api/.*))$`,
+		`^\./internal/operation`:                   `^\./(server|internal/api/rpc)$`,
+		`^\./internal/`:                            `^\./(client|server|internal|cmd)`,
+		`^google.golang.org/grpc`:                  `^\./(client|server$|gen|examples|internal/(api|pipeline|cli|tools))`,
 	}
+	// These are rules and formats.
+	noIO, does := regexp.MustCompile(`^\./internal/(jose|key$|operation)`), regexp.MustCompile(`^(os|net|net/http|io/fs|log/slog)$`)
 	for line := range strings.Lines(strings.ReplaceAll(goTool(t, root, nil, "list", "-f", `{{.ImportPath}} {{join .Imports " "}}`, "./..."), module, ".")) {
 		names := strings.Fields(line)
-		if strings.HasSuffix(names[0], "test") || strings.HasPrefix(names[0], "./internal/testkit/") {
+		importer := names[0]
+		if strings.HasSuffix(importer, "test") || strings.HasPrefix(importer, "./internal/testkit/") || importer == "./internal/e2e" {
 			continue
 		}
-		for imported, importers := range rules {
-			if i := slices.IndexFunc(names[1:], regexp.MustCompile(imported).MatchString); i >= 0 && !regexp.MustCompile(importers).MatchString(names[0]) {
-				t.Errorf("%s imports %s", names[0], names[1+i])
+		entry, floor := floorOf(importer)
+		expect.Equal(t, importer+" has a floor", entry != "", true)
+		for _, imported := range names[1:] {
+			other, otherFloor := floorOf(imported)
+			allowed := other == "" || other == entry || otherFloor > floor
+			for pattern, importers := range rules {
+				allowed = allowed && (!regexp.MustCompile(pattern).MatchString(imported) || regexp.MustCompile(importers).MatchString(importer))
+			}
+			if !allowed || noIO.MatchString(importer) && does.MatchString(imported) {
+				t.Errorf("%s imports %s", importer, imported)
 			}
 		}
 	}

@@ -19,7 +19,7 @@ import (
 
 	"github.com/signet-kms/signet/client"
 	"github.com/signet-kms/signet/internal/jose/jwa"
-	"github.com/signet-kms/signet/internal/keyring"
+	"github.com/signet-kms/signet/internal/keystore"
 	"github.com/signet-kms/signet/internal/testkit/certtest"
 	"github.com/signet-kms/signet/internal/testkit/expect"
 	"github.com/signet-kms/signet/internal/testkit/hsmtest"
@@ -206,7 +206,7 @@ func TestAdoptionAndOrphans(t *testing.T) {
 	}))
 	expect.Refused(t, expect.Err(c.CreateKey(ctx, "lost", client.KeySpec{Algorithm: "ES256", Provider: "aws"}, nil)), client.ErrUnavailable)
 	e.aws.FailWith("")
-	var orphans []keyring.Orphan
+	var orphans []keystore.Orphan
 	expect.OK(t, json.Unmarshal([]byte(e.signet("key", "orphans", "--json")), &orphans))
 	expect.Equal(t, "orphans", len(orphans), 1)
 	expect.Contains(t, orphans[0].Label, ":lost:")

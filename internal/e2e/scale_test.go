@@ -14,7 +14,8 @@ import (
 
 	"github.com/signet-kms/signet/client"
 	"github.com/signet-kms/signet/internal/config/datadir"
-	"github.com/signet-kms/signet/internal/keyring"
+	"github.com/signet-kms/signet/internal/key"
+	"github.com/signet-kms/signet/internal/keystore"
 	"github.com/signet-kms/signet/internal/store"
 	"github.com/signet-kms/signet/internal/store/seal"
 	"github.com/signet-kms/signet/internal/store/sqlite"
@@ -29,16 +30,16 @@ func populate(b *testing.B, keys, rotations int) string {
 	db := expect.Must(sqlite.Open(ctx, dir.Database()))
 	defer db.Close()
 	expect.OK(b, db.Update(ctx, func(tx store.Writer) error {
-		r := expect.Must(keyring.Open(ctx, keyring.Options{
-			Store: store.Within(tx), RootKey: seal.File{Path: dir.RootKey(), Create: true}, Limits: keyring.DefaultLimits(),
+		r := expect.Must(keystore.Open(ctx, keystore.Options{
+			Store: store.Within(tx), RootKey: seal.File{Path: dir.RootKey(), Create: true}, Limits: key.DefaultLimits(),
 			Providers: map[string]provider.Provider{"software": software.Provider{}}, DefaultProvider: "software", Log: slog.Default(),
 		}))
 		for i := range keys {
-			expect.Must(r.Create(ctx, keyring.Change{Key: fmt.Sprint("k", i), RequestID: "ABCDEFGHIJKLMNOPQRSTUVWXYZ", Digest: "0123456789abcdef"},
-				keyring.Spec{Algorithm: "ES256"}, keyring.Policy{}))
+			expect.Must(r.Apply(ctx, keystore.Request{Key: fmt.Sprint("k", i), ID: "ABCDEFGHIJKLMNOPQRSTUVWXYZ", Digest: "0123456789abcdef"},
+				key.Create(key.Spec{Algorithm: "ES256"}, key.Policy{})))
 		}
 		for range rotations {
-			expect.Must(r.Rotate(ctx, keyring.Change{Key: "k0"}, keyring.Rotation{Immediate: true}))
+			expect.Must(r.Apply(ctx, keystore.Request{Key: "k0"}, key.Rotate(key.Rotation{Immediate: true})))
 		}
 		return nil
 	}))

@@ -147,3 +147,17 @@ func Attr(err error) slog.Attr {
 	}
 	return slog.String("error", strings.TrimSpace(fmt.Sprintf("%s (%T)", ReasonOf(err), err)))
 }
+
+// List keeps a message short however many items there are.
+func List[T any](items []T) string {
+	const most = 10
+	var texts []string
+	for _, item := range items[:min(len(items), most)] {
+		texts = append(texts, fmt.Sprint(item))
+	}
+	list := strings.Join(texts, ", ")
+	if len(items) > most {
+		list += fmt.Sprintf(" and %d more", len(items)-most)
+	}
+	return list
+}

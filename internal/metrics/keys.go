@@ -6,7 +6,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/signet-kms/signet/internal/keyring"
+	"github.com/signet-kms/signet/internal/keystore"
 )
 
 var (
@@ -17,7 +17,7 @@ var (
 
 // A keyCollector sums up the keys by algorithm.
 type keyCollector struct {
-	ring *keyring.Ring
+	keys *keystore.Keystore
 
 	mu      sync.Mutex
 	again   time.Time
@@ -36,7 +36,7 @@ func (c *keyCollector) Collect(out chan<- prometheus.Metric) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if began := time.Now(); began.After(c.again) {
-		c.metrics = c.walk(c.ring.Now())
+		c.metrics = c.walk(c.keys.Now())
 		c.again = began.Add(100 * time.Since(began))
 	}
 	for _, m := range c.metrics {
@@ -47,7 +47,7 @@ func (c *keyCollector) Collect(out chan<- prometheus.Metric) {
 func (c *keyCollector) walk(now time.Time) (all []prometheus.Metric) {
 	type sum struct{ keys, oldest, overdue float64 }
 	sums := map[string]sum{}
-	for k := range c.ring.All {
+	for k := range c.keys.All {
 		s := sums[k.Algorithm]
 		if !k.Promoted.IsZero() {
 			s.oldest = max(s.oldest, now.Sub(k.Promoted).Seconds())

@@ -14,7 +14,7 @@ import (
 
 	"github.com/signet-kms/signet/internal/access/quota"
 	"github.com/signet-kms/signet/internal/fault"
-	"github.com/signet-kms/signet/internal/keyring"
+	"github.com/signet-kms/signet/internal/keystore"
 )
 
 // Metrics are those of one server.
@@ -34,16 +34,16 @@ func about(name, help string) prometheus.GaugeOpts {
 	return prometheus.GaugeOpts{Namespace: "signet", Name: name, Help: help}
 }
 
-// New returns the metrics of a server with this ring and pool.
-func New(ring *keyring.Ring, pool *quota.Pool) *Metrics {
+// New returns the metrics of a server with this keys and pool.
+func New(keys *keystore.Keystore, pool *quota.Pool) *Metrics {
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}), &keyCollector{ring: ring})
+	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}), &keyCollector{keys: keys})
 	buckets := prometheus.ExponentialBuckets(25e-6, 4, 10)
 	standard := grpcprom.NewServerMetrics(grpcprom.WithServerHandlingTimeHistogram(grpcprom.WithHistogramBuckets(buckets)))
 	registry.MustRegister(standard)
 	with := promauto.With(registry)
-	with.NewGaugeFunc(about("snapshot_age_seconds", "Time since the keys in memory matched the store."), func() float64 { return ring.Age().Seconds() })
-	with.NewGaugeFunc(about("store_up", "Whether the store can be read."), func() float64 { return Flag(ring.StoreUp()) })
+	with.NewGaugeFunc(about("snapshot_age_seconds", "Time since the keys in memory matched the store."), func() float64 { return keys.Age().Seconds() })
+	with.NewGaugeFunc(about("store_up", "Whether the store can be read."), func() float64 { return Flag(keys.StoreUp()) })
 	with.NewGaugeFunc(about("calls_in_flight", "Calls under way."), func() float64 { calls, _ := pool.InUse(); return float64(calls) })
 	with.NewGaugeFunc(about("bytes_in_flight", "Bytes of large messages under way."), func() float64 { _, bytes := pool.InUse(); return float64(bytes) })
 	return &Metrics{

@@ -1,12 +1,14 @@
 package trust
 
 import (
+	"cmp"
 	"crypto/x509"
 	"net/url"
 	"slices"
 	"time"
 
 	"github.com/signet-kms/signet/internal/fault"
+	"github.com/signet-kms/signet/internal/jose/jwa"
 	"github.com/signet-kms/signet/internal/netaddr"
 	"github.com/signet-kms/signet/internal/trust/certs"
 )
@@ -34,7 +36,17 @@ func (c Config) Equal(d Config) bool {
 // discovers reports whether nothing but the issuer says where the keys are.
 func (c Config) discovers() bool { return c.JWKSURL == "" && c.Roots == "" && len(c.URLs) == 0 }
 
-func (c Config) validate() error {
+// Validate refuses a configuration that no issuer could be followed by.
+func (c Config) Validate(a *jwa.Algorithm) error {
+	if !a.Signs() || a.Symmetric() {
+		return fault.InvalidRequest.Errorf("a trusted issuer needs an asymmetric signature algorithm, and %s is not one", a.Name)
+	}
+	_, badCA := poolOf("CA", c.CA)
+	_, badRoots := poolOf("roots", c.Roots)
+	return cmp.Or(c.checkFields(), badCA, badRoots)
+}
+
+func (c Config) checkFields() error {
 	const most, longest, longestPEM = 32, 2048, 256 << 10
 	tooLong := func(s string) bool { return len(s) > longest }
 	switch {

@@ -42,10 +42,7 @@ type Source struct {
 
 // New checks a configuration, without fetching anything.
 func New(a *jwa.Algorithm, c Config, options Options) (*Source, error) {
-	if !a.Signs() || a.Symmetric() {
-		return nil, fault.InvalidRequest.Errorf("a trusted issuer needs an asymmetric signature algorithm, and %s is not one", a.Name)
-	}
-	if err := c.validate(); err != nil {
+	if err := c.Validate(a); err != nil {
 		return nil, err
 	}
 	ca, err := poolOf("CA", c.CA)

@@ -26,14 +26,14 @@ const (
 	ForEver  time.Duration = math.MaxInt64
 )
 
-const heavyQueue = 64 // for each caller
+const slowQueue = 64 // for each caller
 
 // A Pool is the whole capacity.
 type Pool struct {
-	maxCalls, maxBytes, maxHeavy int64
+	maxCalls, maxBytes, maxSlow int64
 
 	calls atomic.Int64
-	heavy *semaphore.Weighted
+	slow  *semaphore.Weighted
 
 	mu      sync.Mutex // guards the memory of the pool, of its accounts and of their calls
 	held    int64
@@ -43,8 +43,8 @@ type Pool struct {
 
 // New returns a pool of so many calls, and bytes of their messages.
 func New(calls, bytes int) *Pool {
-	p := &Pool{maxCalls: int64(calls), maxBytes: int64(bytes), maxHeavy: int64(max(2, runtime.GOMAXPROCS(0)/2))}
-	p.heavy = semaphore.NewWeighted(p.maxHeavy)
+	p := &Pool{maxCalls: int64(calls), maxBytes: int64(bytes), maxSlow: int64(max(2, runtime.GOMAXPROCS(0)/2))}
+	p.slow = semaphore.NewWeighted(p.maxSlow)
 	return p
 }
 
@@ -59,14 +59,14 @@ func (p *Pool) InUse() (calls, bytes int64) {
 type Account struct {
 	pool          *Pool
 	calls, queued atomic.Int64
-	heavy         *semaphore.Weighted
+	slow          *semaphore.Weighted
 	held          int64
 	waiting       int
 }
 
 // NewAccount returns an account that holds nothing.
 func (p *Pool) NewAccount() *Account {
-	return &Account{pool: p, heavy: semaphore.NewWeighted(p.maxHeavy / 2)}
+	return &Account{pool: p, slow: semaphore.NewWeighted(p.maxSlow / 2)}
 }
 
 func overloaded(format string, args ...any) error {
@@ -96,17 +96,17 @@ func (a *Account) Leave() {
 // Idle reports whether the account has no call.
 func (a *Account) Idle() bool { return a.calls.Load() == 0 }
 
-// Heavy waits for a turn at work that takes a core for long, such as making an
+// WaitForSlowWork waits for a turn at work that takes a core for long, such as making an
 // RSA key. A caller's backlog waits in its own line, so others pass it.
-func (a *Account) Heavy(ctx context.Context) (release func(), err error) {
+func (a *Account) WaitForSlowWork(ctx context.Context) (release func(), err error) {
 	defer a.queued.Add(-1)
-	if a.queued.Add(1) > heavyQueue {
-		return nil, overloaded("the caller is at its limit of %d calls that wait for slow work", heavyQueue)
+	if a.queued.Add(1) > slowQueue {
+		return nil, overloaded("the caller is at its limit of %d calls that wait for slow work", slowQueue)
 	}
-	if err := acquireBoth(ctx, a.heavy, a.pool.heavy, 1); err != nil {
+	if err := acquireBoth(ctx, a.slow, a.pool.slow, 1); err != nil {
 		return nil, err
 	}
-	return func() { a.pool.heavy.Release(1); a.heavy.Release(1) }, nil
+	return func() { a.pool.slow.Release(1); a.slow.Release(1) }, nil
 }
 
 func acquireBoth(ctx context.Context, mine, all *semaphore.Weighted, n int64) error {
@@ -118,4 +118,20 @@ func acquireBoth(ctx context.Context, mine, all *semaphore.Weighted, n int64) er
 		return err
 	}
 	return nil
+}
+
+// SlowWork waits for a turn at work that takes a core for long. Nil does not wait.
+type SlowWork func(context.Context) (release func(), err error)
+
+// RunSlow runs work when it is its turn. A primitive cannot be interrupted, but its
+// result is dropped by what follows.
+func RunSlow[T any](ctx context.Context, line SlowWork, work func() (T, error)) (result T, err error) {
+	if line != nil {
+		release, err := line(ctx)
+		if err != nil {
+			return result, err
+		}
+		defer release()
+	}
+	return work()
 }

@@ -14,16 +14,16 @@ func TestOneBacklogHoldsUpNobodyElse(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		pool := New(2, 0)
 		greedy, modest := pool.NewAccount(), pool.NewAccount()
-		for range pool.maxHeavy / 2 {
-			expect.Must(greedy.Heavy(t.Context()))
+		for range pool.maxSlow / 2 {
+			expect.Must(greedy.WaitForSlowWork(t.Context()))
 		}
 		ctx, cancel := context.WithCancel(t.Context())
-		for range heavyQueue {
-			go func() { expect.Refused(t, expect.Err(greedy.Heavy(ctx)), context.Canceled) }()
+		for range slowQueue {
+			go func() { expect.Refused(t, expect.Err(greedy.WaitForSlowWork(ctx)), context.Canceled) }()
 		}
 		synctest.Wait()
-		expect.Refused(t, expect.Err(greedy.Heavy(ctx)), fault.Overloaded, "slow work")
-		expect.Must(modest.Heavy(t.Context()))()
+		expect.Refused(t, expect.Err(greedy.WaitForSlowWork(ctx)), fault.Overloaded, "slow work")
+		expect.Must(modest.WaitForSlowWork(t.Context()))()
 		cancel()
 	})
 }

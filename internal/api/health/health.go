@@ -20,7 +20,7 @@ import (
 
 	pb "github.com/signet-kms/signet/gen/signet/v1"
 	"github.com/signet-kms/signet/internal/fault"
-	"github.com/signet-kms/signet/internal/keyring"
+	"github.com/signet-kms/signet/internal/keystore"
 	"github.com/signet-kms/signet/internal/metrics"
 	"github.com/signet-kms/signet/server/provider"
 )
@@ -28,15 +28,15 @@ import (
 // A Monitor is the health service of one server.
 type Monitor struct {
 	*health.Server
-	ring      *keyring.Ring
+	keys      *keystore.Keystore
 	providers map[string]provider.Provider
 	metrics   *metrics.Metrics
 	log       *slog.Logger
 }
 
 // New returns a monitor that takes the providers to be up until it has checked them.
-func New(ring *keyring.Ring, providers map[string]provider.Provider, m *metrics.Metrics, log *slog.Logger) *Monitor {
-	monitor := &Monitor{health.NewServer(), ring, providers, m, log}
+func New(keys *keystore.Keystore, providers map[string]provider.Provider, m *metrics.Metrics, log *slog.Logger) *Monitor {
+	monitor := &Monitor{health.NewServer(), keys, providers, m, log}
 	monitor.checkStore()
 	for name := range providers {
 		monitor.setProvider(name, true)
@@ -98,10 +98,10 @@ func (m *Monitor) set(part string, up bool) {
 }
 
 func (m *Monitor) checkStore() {
-	m.set("store", m.ring.StoreUp())
+	m.set("store", m.keys.StoreUp())
 	// A replica whose history the store has lost will not get better by itself,
 	// and answers otherwise than the rest.
-	ready := m.ring.CheckFresh() == nil && !m.ring.Forked()
+	ready := m.keys.CheckFresh() == nil && !m.keys.Forked()
 	m.set("", ready)
 	m.set(pb.SignetService_ServiceDesc.ServiceName, ready)
 }

@@ -6,16 +6,16 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	pb "github.com/signet-kms/signet/gen/signet/v1"
-	"github.com/signet-kms/signet/internal/keyring"
+	"github.com/signet-kms/signet/internal/key"
 )
 
-var states = map[keyring.State]pb.VersionState{
-	keyring.Next:             pb.VersionState_VERSION_STATE_NEXT,
-	keyring.Primary:          pb.VersionState_VERSION_STATE_PRIMARY,
-	keyring.Retired:          pb.VersionState_VERSION_STATE_RETIRED,
-	keyring.Disabled:         pb.VersionState_VERSION_STATE_DISABLED,
-	keyring.DestroyScheduled: pb.VersionState_VERSION_STATE_DESTROY_SCHEDULED,
-	keyring.Destroyed:        pb.VersionState_VERSION_STATE_DESTROYED,
+var states = map[key.State]pb.VersionState{
+	key.Next:             pb.VersionState_VERSION_STATE_NEXT,
+	key.Primary:          pb.VersionState_VERSION_STATE_PRIMARY,
+	key.Retired:          pb.VersionState_VERSION_STATE_RETIRED,
+	key.Disabled:         pb.VersionState_VERSION_STATE_DISABLED,
+	key.DestroyScheduled: pb.VersionState_VERSION_STATE_DESTROY_SCHEDULED,
+	key.Destroyed:        pb.VersionState_VERSION_STATE_DESTROYED,
 }
 
 func timestamp(t time.Time) *timestamppb.Timestamp {
@@ -25,14 +25,14 @@ func timestamp(t time.Time) *timestamppb.Timestamp {
 	return timestamppb.New(t)
 }
 
-func specOf(m *pb.KeySpec) keyring.Spec {
-	return keyring.Spec{
+func specOf(m *pb.KeySpec) key.Spec {
+	return key.Spec{
 		Algorithm: m.GetAlgorithm(), Encryption: m.GetEncryption(), MAC: m.GetMac(),
 		Curve: m.GetCurve(), Bits: int(m.GetRsaBits()), Provider: m.GetProvider(),
 	}
 }
 
-func keyMessage(k keyring.Description) *pb.Key {
+func keyMessage(k key.Description) *pb.Key {
 	return &pb.Key{
 		Name: k.Name,
 		Spec: &pb.KeySpec{
@@ -50,7 +50,7 @@ func keyMessage(k keyring.Description) *pb.Key {
 	}
 }
 
-func versionMessage(v *keyring.VersionDescription) *pb.KeyVersion {
+func versionMessage(v *key.VersionDescription) *pb.KeyVersion {
 	if v == nil {
 		return nil
 	}

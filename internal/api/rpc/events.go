@@ -8,7 +8,7 @@ import (
 	pb "github.com/signet-kms/signet/gen/signet/v1"
 	"github.com/signet-kms/signet/internal/access"
 	"github.com/signet-kms/signet/internal/audit"
-	"github.com/signet-kms/signet/internal/keyring"
+	"github.com/signet-kms/signet/internal/key"
 	"github.com/signet-kms/signet/internal/pipeline"
 	"github.com/signet-kms/signet/internal/store"
 )
@@ -19,7 +19,7 @@ func (s *Service) listAuditEvents(ctx context.Context, req *pb.ListAuditEventsRe
 		return nil, errPageToken
 	}
 	size := pageSize(req.PageSize)
-	events, err := s.ring.Events(ctx, store.EventQuery{After: after, Name: req.Key, Limit: size + 1})
+	events, err := s.keys.Events(ctx, store.EventQuery{After: after, Name: req.Key, Limit: size + 1})
 	if err != nil {
 		return nil, err
 	}
@@ -45,7 +45,7 @@ func eventMessage(e audit.Event) *pb.AuditEvent {
 		m.Changes = append(m.Changes, &pb.AuditedChange{Field: c.Field, OldValue: c.Old, NewValue: c.New})
 	}
 	for _, v := range e.Versions {
-		m.Versions = append(m.Versions, &pb.AuditedVersion{Version: v.Number, State: states[keyring.State(v.State)], Revoked: v.Revoked})
+		m.Versions = append(m.Versions, &pb.AuditedVersion{Version: v.Number, State: states[key.State(v.State)], Revoked: v.Revoked})
 	}
 	return m
 }

@@ -13,7 +13,8 @@ import (
 	"github.com/signet-kms/signet/internal/access"
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/jose/jwk"
-	"github.com/signet-kms/signet/internal/keyring"
+	"github.com/signet-kms/signet/internal/key"
+	"github.com/signet-kms/signet/internal/keystore"
 	"github.com/signet-kms/signet/internal/pipeline"
 )
 
@@ -24,19 +25,20 @@ type changeRequest interface {
 	GetRequestId() string
 }
 
-func changeOf(ctx context.Context, req changeRequest) keyring.Change {
-	c := keyring.Change{Key: req.GetName(), RequestID: req.GetRequestId(), Principal: pipeline.CallerOf(ctx).Name}
-	if c.RequestID != "" {
+// apply carries out the change that req asks for, as its caller.
+func (s *Service) apply(ctx context.Context, req changeRequest, change key.Change) (key.Result, error) {
+	request := keystore.Request{Key: req.GetName(), ID: req.GetRequestId(), Principal: pipeline.CallerOf(ctx).Name}
+	if request.ID != "" {
 		// The request was just unmarshalled, so it marshals.
 		wire, _ := proto.MarshalOptions{Deterministic: true}.MarshalAppend([]byte(proto.MessageName(req)), req)
 		sum := sha256.Sum256(wire)
-		c.Digest = base64.RawURLEncoding.EncodeToString(sum[:12])
+		request.Digest = base64.RawURLEncoding.EncodeToString(sum[:12])
 	}
-	return c
+	return s.keys.Apply(ctx, request, change)
 }
 
 func (s *Service) createKey(ctx context.Context, req *pb.CreateKeyRequest) (*pb.CreateKeyResponse, error) {
-	result, err := s.ring.Create(ctx, changeOf(ctx, req), specOf(req.Spec), policyOf(req.Policy))
+	result, err := s.apply(ctx, req, key.Create(specOf(req.Spec), policyOf(req.Policy)))
 	if err != nil {
 		return nil, err
 	}
@@ -44,7 +46,7 @@ func (s *Service) createKey(ctx context.Context, req *pb.CreateKeyRequest) (*pb.
 }
 
 func (s *Service) rotateKey(ctx context.Context, req *pb.RotateKeyRequest) (*pb.RotateKeyResponse, error) {
-	result, err := s.ring.Rotate(ctx, changeOf(ctx, req), keyring.Rotation{Immediate: req.Immediate, Revoke: req.Revoke})
+	result, err := s.apply(ctx, req, key.Rotate(key.Rotation{Immediate: req.Immediate, Revoke: req.Revoke}))
 	if err != nil {
 		return nil, err
 	}
@@ -53,8 +55,8 @@ func (s *Service) rotateKey(ctx context.Context, req *pb.RotateKeyRequest) (*pb.
 
 // catchUp lets a caller read what it has just changed through another replica.
 func (s *Service) catchUp(ctx context.Context) {
-	if s.ring.StoreUp() {
-		_ = s.ring.Reload(ctx, pipeline.CallOf(ctx).Began()) // Memory serves during an outage.
+	if s.keys.StoreUp() {
+		_ = s.keys.Reload(ctx, pipeline.CallOf(ctx).Began()) // Memory serves during an outage.
 	}
 }
 
@@ -69,7 +71,7 @@ var errPageToken = fault.InvalidRequest.Errorf("page_token is not one that this 
 
 func (s *Service) getKey(ctx context.Context, req *pb.GetKeyRequest) (*pb.GetKeyResponse, error) {
 	s.catchUp(ctx)
-	k, err := s.ring.Get(ctx, req.Name)
+	k, err := s.keys.Get(ctx, req.Name)
 	if err != nil {
 		return nil, err
 	}
@@ -93,7 +95,7 @@ func (s *Service) getKey(ctx context.Context, req *pb.GetKeyRequest) (*pb.GetKey
 
 func (s *Service) listKeys(ctx context.Context, req *pb.ListKeysRequest) (*pb.ListKeysResponse, error) {
 	s.catchUp(ctx)
-	if err := s.ring.CheckFresh(); err != nil {
+	if err := s.keys.CheckFresh(); err != nil {
 		return nil, err
 	}
 	after, err := base64.RawURLEncoding.DecodeString(req.PageToken)
@@ -101,7 +103,7 @@ func (s *Service) listKeys(ctx context.Context, req *pb.ListKeysRequest) (*pb.Li
 		return nil, errPageToken
 	}
 	caller := pipeline.CallerOf(ctx)
-	page, more := s.ring.List(string(after), pageSize(req.PageSize), func(name string) bool { return caller.May(access.Read, name) })
+	page, more := s.keys.List(string(after), pageSize(req.PageSize), func(name string) bool { return caller.May(access.Read, name) })
 	resp := new(pb.ListKeysResponse)
 	for _, k := range page {
 		resp.Keys = append(resp.Keys, keyMessage(k.Describe()))
@@ -114,16 +116,16 @@ func (s *Service) listKeys(ctx context.Context, req *pb.ListKeysRequest) (*pb.Li
 
 func (s *Service) getPublicKeys(ctx context.Context, req *pb.GetPublicKeysRequest) (*pb.GetPublicKeysResponse, error) {
 	s.catchUp(ctx)
-	k, err := s.ring.Get(ctx, req.Name)
+	k, err := s.keys.Get(ctx, req.Name)
 	if err != nil {
 		return nil, err
 	}
-	set, err := s.ring.PublicSet(k)
+	set, err := k.PublicSet(s.keys.Now())
 	if err != nil {
 		return nil, err
 	}
 	resp := &pb.GetPublicKeysResponse{
-		Jwks: string(set.JSON), MaxAge: durationpb.New(s.ring.CacheFor()), Algorithm: k.Algorithm, Issuer: k.Profile.Issuer, Type: k.Profile.Type,
+		Jwks: string(set.JSON), MaxAge: durationpb.New(s.keys.CacheFor()), Algorithm: k.Algorithm, Issuer: k.Profile.Issuer, Type: k.Profile.Type,
 	}
 	for i, v := range set.Versions {
 		pem, err := jwk.PEM(v.PublicKey())

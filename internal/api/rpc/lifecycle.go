@@ -9,7 +9,7 @@ import (
 
 	pb "github.com/signet-kms/signet/gen/signet/v1"
 	"github.com/signet-kms/signet/internal/fault"
-	"github.com/signet-kms/signet/internal/keyring"
+	"github.com/signet-kms/signet/internal/key"
 )
 
 func (s *Service) updateKey(ctx context.Context, req *pb.UpdateKeyRequest) (*pb.UpdateKeyResponse, error) {
@@ -19,12 +19,8 @@ func (s *Service) updateKey(ctx context.Context, req *pb.UpdateKeyRequest) (*pb.
 	if req.UpdateMask != nil {
 		req.UpdateMask.Normalize()
 	}
-	change, paths := changeOf(ctx, req), req.UpdateMask.GetPaths()
-	change.Detail = strings.Join(paths, ",")
-	if len(req.AddAllow)+len(req.RemoveAllow) > 0 {
-		change.Detail = strings.Join(append([]string{"allow"}, paths...), ",")
-	}
-	result, err := s.ring.Update(ctx, change, req.Etag, func(old keyring.Policy) keyring.Policy {
+	paths := req.UpdateMask.GetPaths()
+	change := key.Update(req.Etag, func(old key.Policy) key.Policy {
 		policy := policyMessage(old)
 		for _, path := range paths {
 			copyField(policy.ProtoReflect(), req.Policy.ProtoReflect(), path)
@@ -32,6 +28,11 @@ func (s *Service) updateKey(ctx context.Context, req *pb.UpdateKeyRequest) (*pb.
 		policy.Allow = slices.DeleteFunc(slices.Concat(policy.Allow, req.AddAllow), func(entry string) bool { return slices.Contains(req.RemoveAllow, entry) })
 		return policyOf(policy)
 	})
+	change.Detail = strings.Join(paths, ",")
+	if len(req.AddAllow)+len(req.RemoveAllow) > 0 {
+		change.Detail = strings.Join(append([]string{"allow"}, paths...), ",")
+	}
+	result, err := s.apply(ctx, req, change)
 	if err != nil {
 		return nil, err
 	}
@@ -40,7 +41,7 @@ func (s *Service) updateKey(ctx context.Context, req *pb.UpdateKeyRequest) (*pb.
 
 func checkUpdate(req *pb.UpdateKeyRequest) error {
 	paths, entries := req.UpdateMask.GetPaths(), slices.Concat(req.AddAllow, req.RemoveAllow)
-	if err := keyring.CheckAllowEntries(entries); err != nil {
+	if err := key.CheckAllowEntries(entries); err != nil {
 		return err
 	}
 	switch {
@@ -75,11 +76,12 @@ func copyField(to, from protoreflect.Message, path string) {
 }
 
 func (s *Service) deleteKey(ctx context.Context, req *pb.DeleteKeyRequest) (*pb.DeleteKeyResponse, error) {
-	return new(pb.DeleteKeyResponse), s.ring.Delete(ctx, changeOf(ctx, req), req.Etag)
+	_, err := s.apply(ctx, req, key.Delete(req.Etag))
+	return new(pb.DeleteKeyResponse), err
 }
 
 func (s *Service) disableKeyVersion(ctx context.Context, req *pb.DisableKeyVersionRequest) (*pb.DisableKeyVersionResponse, error) {
-	result, err := s.ring.Disable(ctx, changeOf(ctx, req), keyring.Target{Version: req.Version, All: req.AllVersions, Force: req.Force})
+	result, err := s.apply(ctx, req, key.Disable(key.Target{Version: req.Version, All: req.AllVersions, Force: req.Force}))
 	if err != nil {
 		return nil, err
 	}
@@ -87,7 +89,7 @@ func (s *Service) disableKeyVersion(ctx context.Context, req *pb.DisableKeyVersi
 }
 
 func (s *Service) enableKeyVersion(ctx context.Context, req *pb.EnableKeyVersionRequest) (*pb.EnableKeyVersionResponse, error) {
-	result, err := s.ring.Enable(ctx, changeOf(ctx, req), keyring.Target{Version: req.Version, All: req.AllVersions})
+	result, err := s.apply(ctx, req, key.Enable(key.Target{Version: req.Version, All: req.AllVersions}))
 	if err != nil {
 		return nil, err
 	}
@@ -95,7 +97,7 @@ func (s *Service) enableKeyVersion(ctx context.Context, req *pb.EnableKeyVersion
 }
 
 func (s *Service) revokeKeyVersion(ctx context.Context, req *pb.RevokeKeyVersionRequest) (*pb.RevokeKeyVersionResponse, error) {
-	result, err := s.ring.Revoke(ctx, changeOf(ctx, req), keyring.Target{Version: req.Version, All: req.AllVersions})
+	result, err := s.apply(ctx, req, key.Revoke(key.Target{Version: req.Version, All: req.AllVersions}))
 	if err != nil {
 		return nil, err
 	}
@@ -103,7 +105,7 @@ func (s *Service) revokeKeyVersion(ctx context.Context, req *pb.RevokeKeyVersion
 }
 
 func (s *Service) destroyKeyVersion(ctx context.Context, req *pb.DestroyKeyVersionRequest) (*pb.DestroyKeyVersionResponse, error) {
-	result, err := s.ring.Destroy(ctx, changeOf(ctx, req), keyring.Target{Version: req.Version, All: req.AllVersions, Force: req.Force})
+	result, err := s.apply(ctx, req, key.Destroy(key.Target{Version: req.Version, All: req.AllVersions, Force: req.Force}))
 	if err != nil {
 		return nil, err
 	}
@@ -111,7 +113,7 @@ func (s *Service) destroyKeyVersion(ctx context.Context, req *pb.DestroyKeyVersi
 }
 
 func (s *Service) restoreKeyVersion(ctx context.Context, req *pb.RestoreKeyVersionRequest) (*pb.RestoreKeyVersionResponse, error) {
-	result, err := s.ring.Restore(ctx, changeOf(ctx, req), keyring.Target{Version: req.Version, All: req.AllVersions})
+	result, err := s.apply(ctx, req, key.Restore(key.Target{Version: req.Version, All: req.AllVersions}))
 	if err != nil {
 		return nil, err
 	}

@@ -6,21 +6,21 @@ import (
 	pb "github.com/signet-kms/signet/gen/signet/v1"
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/jose"
-	"github.com/signet-kms/signet/internal/keyring"
+	"github.com/signet-kms/signet/internal/operation"
 )
 
-var formats = map[pb.Format]keyring.Format{
+var formats = map[pb.Format]operation.Format{
 	pb.Format_FORMAT_UNSPECIFIED:  "",
-	pb.Format_FORMAT_COMPACT:      keyring.Compact,
-	pb.Format_FORMAT_JSON:         keyring.General,
-	pb.Format_FORMAT_FLATTENED:    keyring.Flattened,
-	pb.Format_FORMAT_JWT_00:       keyring.JWT00,
-	pb.Format_FORMAT_JWS_10_JSON:  keyring.JWS10JSON,
-	pb.Format_FORMAT_JWS_10_MULTI: keyring.JWS10Multi,
-	pb.Format_FORMAT_JWE_04:       keyring.JWE04,
+	pb.Format_FORMAT_COMPACT:      operation.Compact,
+	pb.Format_FORMAT_JSON:         operation.General,
+	pb.Format_FORMAT_FLATTENED:    operation.Flattened,
+	pb.Format_FORMAT_JWT_00:       operation.JWT00,
+	pb.Format_FORMAT_JWS_10_JSON:  operation.JWS10JSON,
+	pb.Format_FORMAT_JWS_10_MULTI: operation.JWS10Multi,
+	pb.Format_FORMAT_JWE_04:       operation.JWE04,
 }
 
-func formatOf(f pb.Format) (keyring.Format, error) {
+func formatOf(f pb.Format) (operation.Format, error) {
 	format, ok := formats[f]
 	if !ok {
 		return "", fault.InvalidRequest.Errorf("the format %d is unknown", f)
@@ -48,9 +48,9 @@ func (s *Service) sign(ctx context.Context, req *pb.SignRequest) (*pb.SignRespon
 	if err != nil {
 		return nil, err
 	}
-	out, err := s.ring.Sign(ctx, keyring.SignRequest{
+	out, err := s.operations.Sign(ctx, operation.SignRequest{
 		Key: req.Key, OtherKeys: req.AdditionalKeys, Payload: req.Payload, Format: format,
-		Headers:  keyring.Headers{Protected: optional(req.ProtectedHeader), Unprotected: optional(req.UnprotectedHeader), Embed: req.Embed},
+		Headers:  operation.Headers{Protected: optional(req.ProtectedHeader), Unprotected: optional(req.UnprotectedHeader), Embed: req.Embed},
 		Detached: req.Detached, Unencoded: req.Unencoded,
 	})
 	if err != nil {
@@ -64,7 +64,7 @@ func (s *Service) verify(ctx context.Context, req *pb.VerifyRequest) (*pb.Verify
 	if err != nil {
 		return nil, err
 	}
-	results, err := s.ring.Verify(ctx, keyring.VerifyRequest{
+	results, err := s.operations.Verify(ctx, operation.VerifyRequest{
 		Key: req.Key, Version: req.Version, OtherKeys: req.AdditionalKeys, Object: bytesOf(req.Jws), Format: format,
 		Detached: req.DetachedPayload, Critical: req.UnderstoodCritical,
 	})
@@ -89,9 +89,9 @@ func (s *Service) encrypt(ctx context.Context, req *pb.EncryptRequest) (*pb.Encr
 	if err != nil {
 		return nil, err
 	}
-	out, err := s.ring.Encrypt(ctx, keyring.EncryptRequest{
+	out, err := s.operations.Encrypt(ctx, operation.EncryptRequest{
 		Key: req.Key, OtherKeys: req.AdditionalKeys, Plaintext: req.Plaintext, AAD: req.Aad, Format: format,
-		Headers:  keyring.Headers{Protected: optional(req.ProtectedHeader), Unprotected: optional(req.UnprotectedHeader), Embed: req.Embed},
+		Headers:  operation.Headers{Protected: optional(req.ProtectedHeader), Unprotected: optional(req.UnprotectedHeader), Embed: req.Embed},
 		Compress: req.Compress,
 	})
 	if err != nil {
@@ -101,7 +101,7 @@ func (s *Service) encrypt(ctx context.Context, req *pb.EncryptRequest) (*pb.Encr
 }
 
 func (s *Service) decrypt(ctx context.Context, req *pb.DecryptRequest) (*pb.DecryptResponse, error) {
-	d, err := s.ring.Decrypt(ctx, keyring.DecryptRequest{Key: req.Key, Version: req.Version, Object: bytesOf(req.Jwe), AAD: req.Aad, Critical: req.UnderstoodCritical})
+	d, err := s.operations.Decrypt(ctx, operation.DecryptRequest{Key: req.Key, Version: req.Version, Object: bytesOf(req.Jwe), AAD: req.Aad, Critical: req.UnderstoodCritical})
 	if err != nil {
 		return nil, err
 	}
@@ -112,7 +112,7 @@ func (s *Service) decrypt(ctx context.Context, req *pb.DecryptRequest) (*pb.Decr
 }
 
 func (s *Service) signDigest(ctx context.Context, req *pb.SignDigestRequest) (*pb.SignDigestResponse, error) {
-	out, err := s.ring.SignDigest(ctx, req.Key, req.Version, req.Digest)
+	out, err := s.operations.SignDigest(ctx, req.Key, req.Version, req.Digest)
 	if err != nil {
 		return nil, err
 	}
@@ -120,7 +120,7 @@ func (s *Service) signDigest(ctx context.Context, req *pb.SignDigestRequest) (*p
 }
 
 func (s *Service) rewrap(ctx context.Context, req *pb.RewrapRequest) (*pb.RewrapResponse, error) {
-	out, err := s.ring.Rewrap(ctx, keyring.RewrapRequest{
+	out, err := s.operations.Rewrap(ctx, operation.RewrapRequest{
 		Key: req.Key, Destination: req.DestinationKey, Object: bytesOf(req.Jwe), AAD: req.Aad, DropOthers: req.DropOtherRecipients,
 		Version: req.Version, Revoked: req.AllowRevoked,
 	})
@@ -131,7 +131,7 @@ func (s *Service) rewrap(ctx context.Context, req *pb.RewrapRequest) (*pb.Rewrap
 }
 
 func (s *Service) generateDataKey(ctx context.Context, req *pb.GenerateDataKeyRequest) (*pb.GenerateDataKeyResponse, error) {
-	dataKey, out, err := s.ring.GenerateDataKey(ctx, req.Key, int(req.Size), req.Aad)
+	dataKey, out, err := s.operations.GenerateDataKey(ctx, req.Key, int(req.Size), req.Aad)
 	if err != nil {
 		return nil, err
 	}

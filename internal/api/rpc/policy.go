@@ -7,17 +7,17 @@ import (
 
 	pb "github.com/signet-kms/signet/gen/signet/v1"
 	"github.com/signet-kms/signet/internal/jose/jwt"
-	"github.com/signet-kms/signet/internal/keyring"
+	"github.com/signet-kms/signet/internal/key"
 	"github.com/signet-kms/signet/internal/trust"
 )
 
-func policyOf(m *pb.KeyPolicy) keyring.Policy {
+func policyOf(m *pb.KeyPolicy) key.Policy {
 	p, t := m.GetProfile(), m.GetTrust()
 	maxStale := t.GetMaxStale().AsDuration()
 	if t.GetMaxStale() != nil && maxStale == 0 {
 		maxStale = time.Nanosecond // Zero would mean the default.
 	}
-	return keyring.Policy{
+	return key.Policy{
 		Allow: m.GetAllow(), HideFromHTTP: m.GetHideFromHttp(),
 		RotationPeriod: m.GetRotationPeriod().AsDuration(), Retention: m.GetRetention().AsDuration(),
 		Profile: jwt.Profile{
@@ -32,7 +32,7 @@ func policyOf(m *pb.KeyPolicy) keyring.Policy {
 	}
 }
 
-func policyMessage(k keyring.Policy) *pb.KeyPolicy {
+func policyMessage(k key.Policy) *pb.KeyPolicy {
 	m := &pb.KeyPolicy{
 		Allow: k.Allow, HideFromHttp: k.HideFromHTTP,
 		RotationPeriod: durationMessage(k.RotationPeriod), Retention: durationMessage(k.Retention),

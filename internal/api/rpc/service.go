@@ -6,7 +6,8 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	pb "github.com/signet-kms/signet/gen/signet/v1"
-	"github.com/signet-kms/signet/internal/keyring"
+	"github.com/signet-kms/signet/internal/keystore"
+	"github.com/signet-kms/signet/internal/operation"
 	"github.com/signet-kms/signet/internal/pipeline"
 )
 
@@ -15,14 +16,15 @@ type Service struct {
 	// Methods holds every unary RPC, by its full name.
 	Methods map[string]*pipeline.Method
 
-	pipeline *pipeline.Pipeline
-	ring     *keyring.Ring
-	maxBatch int
+	pipeline   *pipeline.Pipeline
+	keys       *keystore.Keystore
+	operations *operation.Performer
+	maxBatch   int
 }
 
 // NewService returns the RPCs on the keys of one store.
-func NewService(p *pipeline.Pipeline, ring *keyring.Ring, maxBatch int) *Service {
-	s := &Service{Methods: map[string]*pipeline.Method{}, pipeline: p, ring: ring, maxBatch: maxBatch}
+func NewService(p *pipeline.Pipeline, keys *keystore.Keystore, operations *operation.Performer, maxBatch int) *Service {
+	s := &Service{Methods: map[string]*pipeline.Method{}, pipeline: p, keys: keys, operations: operations, maxBatch: maxBatch}
 
 	handle(s, pb.SignetService_Sign_FullMethodName, s.sign)
 	handle(s, pb.SignetService_Verify_FullMethodName, s.verify)
@@ -61,6 +63,6 @@ func handle[Request, Response proto.Message](s *Service, fullName string, handle
 	var request Request
 	var response Response
 	s.Methods[fullName] = s.pipeline.Unary(fullName, request, response, func(ctx context.Context, req any) (any, error) {
-		return keyring.Confirmed(ctx, s.ring, pipeline.CallOf(ctx).Began(), func() (Response, error) { return handler(ctx, req.(Request)) })
+		return keystore.Confirmed(ctx, s.keys, pipeline.CallOf(ctx).Began(), func() (Response, error) { return handler(ctx, req.(Request)) })
 	})
 }

@@ -2,8 +2,8 @@ package rpc
 
 import "unsafe"
 
-// Objects are text in the API and bytes in the keyring, and can be megabytes.
-// These two spare the copy. The keyring never writes to an object that it is
+// Objects are text in the API and bytes in an operation, and can be megabytes.
+// These two spare the copy. An operation never writes to an object that it is
 // given, nor keeps one that it returns.
 
 func bytesOf(object string) []byte { return unsafe.Slice(unsafe.StringData(object), len(object)) } //nolint:gosec // As above.

@@ -5,11 +5,11 @@ import (
 
 	pb "github.com/signet-kms/signet/gen/signet/v1"
 	"github.com/signet-kms/signet/internal/jose/jwt"
-	"github.com/signet-kms/signet/internal/keyring"
+	"github.com/signet-kms/signet/internal/operation"
 )
 
 func (s *Service) signJWT(ctx context.Context, req *pb.SignJWTRequest) (*pb.SignJWTResponse, error) {
-	t, err := s.ring.SignJWT(ctx, keyring.SignJWTRequest{
+	t, err := s.operations.SignJWT(ctx, operation.SignJWTRequest{
 		Key: req.Key, Claims: []byte(req.Claims), TTL: req.Ttl.AsDuration(),
 		Header: optional(req.ProtectedHeader), Embed: req.Embed, EncryptionKey: req.EncryptionKey,
 	})
@@ -27,7 +27,7 @@ func (s *Service) verifyJWT(ctx context.Context, req *pb.VerifyJWTRequest) (*pb.
 	if req.Leeway != nil {
 		expect.Leeway = req.Leeway.AsDuration()
 	}
-	t, err := s.ring.VerifyJWT(ctx, keyring.VerifyJWTRequest{Key: req.Key, Version: req.Version, Token: bytesOf(req.Jwt), DecryptionKey: req.DecryptionKey, Expect: expect})
+	t, err := s.operations.VerifyJWT(ctx, operation.VerifyJWTRequest{Key: req.Key, Version: req.Version, Token: bytesOf(req.Jwt), DecryptionKey: req.DecryptionKey, Expect: expect})
 	if err != nil {
 		return nil, err
 	}

@@ -6,7 +6,9 @@ import (
 	pb "github.com/signet-kms/signet/gen/signet/v1"
 	"github.com/signet-kms/signet/internal/access"
 	"github.com/signet-kms/signet/internal/fault"
-	"github.com/signet-kms/signet/internal/keyring"
+	"github.com/signet-kms/signet/internal/key"
+	"github.com/signet-kms/signet/internal/keystore"
+	"github.com/signet-kms/signet/internal/operation"
 	"github.com/signet-kms/signet/internal/pipeline"
 )
 
@@ -24,11 +26,15 @@ func (s *Service) importKey(ctx context.Context, req *pb.ImportKeyRequest) (*pb.
 	if !ok {
 		return nil, fault.InvalidRequest.Errorf("the import format %d is unknown", req.Format)
 	}
-	result, err := s.ring.Import(ctx, changeOf(ctx, req), keyring.ImportRequest{
+	change, err := s.operations.Import(ctx, operation.ImportRequest{
 		Spec: specOf(req.Spec), Policy: policyOf(req.Policy), Data: req.Data, ID: req.Kid, Reference: req.ProviderReference,
 		Passphrase: req.Passphrase, DecryptionKey: req.DecryptionKey, OnlyJWK: !pipeline.CallerOf(ctx).May(access.Decrypt, req.DecryptionKey),
 		Encoding: encoding, JWK17: req.Format == pb.ImportFormat_IMPORT_FORMAT_JWK_17,
 	})
+	if err != nil {
+		return nil, err
+	}
+	result, err := s.apply(ctx, req, change)
 	if err != nil {
 		return nil, err
 	}
@@ -43,10 +49,13 @@ func (s *Service) importKey(ctx context.Context, req *pb.ImportKeyRequest) (*pb.
 }
 
 func (s *Service) exportKey(ctx context.Context, req *pb.ExportKeyRequest) (*pb.ExportKeyResponse, error) {
-	jwe, err := s.ring.Export(ctx, keyring.Change{Key: req.Name, Principal: pipeline.CallerOf(ctx).Name},
-		keyring.ExportRequest{Version: req.Version, Passphrase: req.Passphrase, Recipient: req.Recipient})
+	var exported operation.Exported
+	err := s.keys.Export(ctx, keystore.Request{Key: req.Name, Principal: pipeline.CallerOf(ctx).Name}, func(k *key.Key) (_ []*key.Version, _ string, err error) {
+		exported, err = s.operations.Export(ctx, k, operation.ExportRequest{Version: req.Version, Passphrase: req.Passphrase, Recipient: req.Recipient})
+		return exported.Versions, exported.Recipient, err
+	})
 	if err != nil {
 		return nil, err
 	}
-	return &pb.ExportKeyResponse{Jwe: string(jwe)}, nil
+	return &pb.ExportKeyResponse{Jwe: string(exported.Object)}, nil
 }

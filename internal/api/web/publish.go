@@ -10,14 +10,15 @@ import (
 
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/jose"
-	"github.com/signet-kms/signet/internal/keyring"
+	"github.com/signet-kms/signet/internal/key"
+	"github.com/signet-kms/signet/internal/keystore"
 	"github.com/signet-kms/signet/internal/netaddr"
 )
 
 // published returns the key that a URL names, and what it shows to anyone.
-func (s *site) published(r *http.Request) (*keyring.Key, *keyring.PublicSet, error) {
-	k, err := keyring.Confirmed(r.Context(), s.Ring, time.Now(), func() (*keyring.Key, error) {
-		k, err := s.Ring.Get(r.Context(), r.PathValue("name"))
+func (s *site) published(r *http.Request) (*key.Key, *key.PublicSet, error) {
+	k, err := keystore.Confirmed(r.Context(), s.Keys, time.Now(), func() (*key.Key, error) {
+		k, err := s.Keys.Get(r.Context(), r.PathValue("name"))
 		if err == nil && !k.OnHTTP() {
 			return nil, fault.KeyNotFound
 		}
@@ -26,7 +27,7 @@ func (s *site) published(r *http.Request) (*keyring.Key, *keyring.PublicSet, err
 	if err != nil {
 		return nil, nil, err
 	}
-	set, err := s.Ring.PublicSet(k)
+	set, err := k.PublicSet(s.Keys.Now())
 	return k, set, err
 }
 
@@ -60,7 +61,7 @@ func (s *site) serveDiscovery(w http.ResponseWriter, r *http.Request) {
 
 // keyURL is where verifiers reach a key's documents. It never comes from the
 // request, whose Host a shared cache would hand on to others.
-func (s *site) keyURL(k *keyring.Key) string {
+func (s *site) keyURL(k *key.Key) string {
 	switch {
 	case s.PublicURL != "":
 		return strings.TrimSuffix(s.PublicURL, "/") + "/v1/keys/" + k.Name
@@ -74,7 +75,7 @@ func (s *site) servePublic(w http.ResponseWriter, r *http.Request, document []by
 	// Every verifier accepts application/json; some refuse application/jwk-set+json.
 	w.Header().Set("Content-Type", "application/json")
 	w.Header().Set("X-Content-Type-Options", "nosniff")
-	w.Header().Set("Cache-Control", fmt.Sprintf("public, max-age=%d", s.Ring.CacheFor()/time.Second))
+	w.Header().Set("Cache-Control", fmt.Sprintf("public, max-age=%d", s.Keys.CacheFor()/time.Second))
 	http.ServeContent(w, r, "", time.Time{}, bytes.NewReader(document))
 }
 

@@ -9,12 +9,12 @@ import (
 	"time"
 
 	"github.com/signet-kms/signet/internal/api/health"
-	"github.com/signet-kms/signet/internal/keyring"
+	"github.com/signet-kms/signet/internal/keystore"
 )
 
 // Options are the parts of an HTTP server.
 type Options struct {
-	Ring    *keyring.Ring
+	Keys    *keystore.Keystore
 	Health  *health.Monitor
 	Metrics http.Handler
 	Log     *slog.Logger

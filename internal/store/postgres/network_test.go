@@ -11,7 +11,7 @@ import (
 	"github.com/signet-kms/signet/internal/testkit/pgtest"
 )
 
-// callTimeout is the deadline that the keyring gives each call.
+// callTimeout is the deadline that the keystore gives each call.
 const callTimeout = 5 * time.Second
 
 func TestASilentHostIsPassedOver(t *testing.T) {

@@ -1,0 +1,253 @@
+package key
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/signet-kms/signet/internal/fault"
+	"github.com/signet-kms/signet/internal/jose/jwa"
+	"github.com/signet-kms/signet/internal/jose/jwk"
+)
+
+// A Skip is an entry of a key file that was left out.
+type Skip struct {
+	Entry   int    `json:"entry"` // from 1
+	ID      string `json:"kid,omitzero"`
+	Message string `json:"message"`
+}
+
+const longestID = 256
+
+// Import makes a key of the material in a file, or adds the material to the key
+// if it exists.
+//
+// A request that is sent again is answered without a call of read, since its file
+// may no longer decrypt.
+func Import(spec Spec, policy Policy, read func() ([]jwk.Entry, error)) Change {
+	read = sync.OnceValues(read)
+	return Change{Action: "import", mayCreate: true, apply: func(ctx context.Context, e *Edit) error {
+		entries, err := read()
+		if err != nil {
+			return err
+		}
+		if err := e.prepareImport(spec, policy, entries); err != nil {
+			return err
+		}
+		if err := e.completeBans(ctx); err != nil {
+			return err
+		}
+		if err := e.importEntries(ctx, entries); err != nil {
+			return err
+		}
+		if !e.exists() && e.RotationPeriod != 0 {
+			return e.checkRotates()
+		}
+		return nil
+	}}
+}
+
+func (e *Edit) importEntries(ctx context.Context, entries []jwk.Entry) error {
+	var candidates []uint32
+	var firstRefusal error
+	for i, entry := range entries {
+		v, fingerprint, err := e.screen(ctx, entry)
+		if err != nil {
+			firstRefusal = cmp.Or(firstRefusal, err)
+			e.skipped = append(e.skipped, Skip{i + 1, strings.ToValidUTF8(entry.ID, "?"), fault.MessageOf(err)})
+			continue
+		}
+		if v.Number == 0 || !v.HasPrivate() && entry.Private != nil {
+			err = e.take(ctx, v, entry.Key)
+			candidates = append(candidates, v.Number)
+		} else {
+			err = e.attachMaterial(v, e.env.Materials) // Only its certificate is new.
+		}
+		if err != nil {
+			return err
+		}
+		e.noteMaterial(v, fingerprint)
+		e.imported = append(e.imported, v.Number)
+	}
+	if len(e.imported) == 0 {
+		return nothingUsable(entries, firstRefusal)
+	}
+	e.promoteBest(candidates)
+	return nil
+}
+
+// noteMaterial keeps the fingerprint of a version that came from outside, and
+// says if the key had that material already.
+func (e *Edit) noteMaterial(v *Version, fingerprint string) {
+	if e.Alg.Symmetric() {
+		e.annotate(v.Number, func(a *VersionAnnex) { a.Fingerprint = fingerprint })
+	}
+	for _, other := range e.versions[:v.Number-1] {
+		if other.State != Destroyed && e.sameMaterial(other, v) {
+			e.warn("Version %d has the same material as version %d, which is %s.", v.Number, other.Number, other.State)
+			return
+		}
+	}
+}
+
+func (k *Key) sameMaterial(a, b *Version) bool {
+	if k.Alg.Symmetric() {
+		return k.fingerprint(a) != "" && k.fingerprint(a) == k.fingerprint(b)
+	}
+	return bytes.Equal(a.Public, b.Public)
+}
+
+func nothingUsable(entries []jwk.Entry, first error) error {
+	if len(entries) == 1 {
+		return fault.Prefix(first, "the key cannot be used")
+	}
+	return fault.Prefix(first, "none of the %d keys can be used; the first", len(entries))
+}
+
+// prepareImport starts a new key, or checks that the request suits the old one.
+func (e *Edit) prepareImport(spec Spec, policy Policy, entries []jwk.Entry) error {
+	if !policy.Trust.IsZero() {
+		return fault.InvalidRequest.Errorf("a trusted issuer's key is created, not imported")
+	}
+	if e.exists() {
+		return cmp.Or(e.checkOwn(), e.checkUnchanged(spec, policy))
+	}
+	var keys []jwk.Key
+	for _, entry := range entries {
+		if entry.Err == nil {
+			keys = append(keys, entry.Key)
+		}
+	}
+	if len(keys) == 0 {
+		return nothingUsable(entries, entries[0].Err)
+	}
+	a := jwa.Lookup(spec.Algorithm)
+	if spec.Algorithm == "" {
+		var err error
+		if a, err = infer(keys, spec.Encryption != "" || spec.MAC != ""); err != nil {
+			return err
+		}
+	} else if a == nil {
+		return unknownAlgorithm(spec.Algorithm)
+	}
+	first := slices.IndexFunc(keys, func(k jwk.Key) bool { return a.Fit(k) == nil })
+	if first < 0 {
+		return nothingUsable(entries, a.Fit(keys[0]))
+	}
+	return e.begin(e.env.Limits.specFor(spec, a, keys[first]), policy)
+}
+
+// checkUnchanged refuses a request for a new version that expects the key to be
+// other than it is.
+func (e *Edit) checkUnchanged(spec Spec, policy Policy) error {
+	if spec.Algorithm != "" && spec.Algorithm != e.Algorithm {
+		return fault.AlgorithmMismatch.Errorf("key %q exists, and its algorithm is %s for life", e.Name, e.Algorithm)
+	}
+	merged := Spec{
+		Algorithm: e.Algorithm, Encryption: cmp.Or(spec.Encryption, e.Encryption), MAC: cmp.Or(spec.MAC, e.MAC),
+		Curve: cmp.Or(spec.Curve, e.Curve), Bits: cmp.Or(spec.Bits, e.Bits), Provider: cmp.Or(spec.Provider, e.Provider),
+	}
+	if merged != e.Spec || !policy.within(*e.Policy) {
+		return fault.KeyExists.Errorf("key %q exists with other settings, and importing a version does not change them", e.Name)
+	}
+	return nil
+}
+
+// screen returns the version that an entry would become, and its fingerprint,
+// or why it cannot.
+func (e *Edit) screen(ctx context.Context, entry jwk.Entry) (_ *Version, fingerprint string, err error) {
+	v, err := e.draft(entry)
+	if err != nil {
+		return nil, "", err
+	}
+	if fingerprint, err = e.fingerprintOf(ctx, entry.Key); err != nil {
+		return nil, "", err
+	}
+	if err := e.checkNotBanned(fingerprint); err != nil {
+		return nil, "", err
+	}
+	if err = e.name(v, entry.Public); err != nil {
+		v, err = e.amend(v, entry.Key, err)
+	}
+	return v, fingerprint, err
+}
+
+// draft describes an entry as a version, if it suits the key.
+func (e *Edit) draft(entry jwk.Entry) (*Version, error) {
+	if entry.Err != nil {
+		return nil, entry.Err
+	}
+	if err := e.Alg.Fit(entry.Key); err != nil {
+		return nil, err
+	}
+	if enc := jwa.LookupEncryption(entry.Algorithm); enc != nil && enc != e.Enc {
+		return nil, fault.AlgorithmMismatch.Errorf(`its "alg" is %s, but the key is %s`, enc.Name, e.describe())
+	}
+	shape := jwa.ShapeOfJWK(entry.Key)
+	weak, err := e.strength(shape)
+	if err != nil {
+		return nil, err
+	}
+	v := &Version{VersionRecord: VersionRecord{Origin: Imported, ID: entry.ID, AnyID: entry.ID == "", Weak: weak, Bits: shape.Bits}}
+	if shape.Type == jwa.Curve {
+		v.Curve = shape.Curve
+	}
+	if e.Alg.Symmetric() {
+		v.Operations = entry.Operations
+	}
+	for _, certificate := range entry.Chain {
+		v.Chain = append(v.Chain, certificate.Raw)
+	}
+	if len(v.ID) > longestID {
+		return nil, fault.LimitExceeded.Errorf("its kid is longer than the limit of %d bytes", longestID)
+	}
+	return v, nil
+}
+
+// amend lets an entry whose kid is taken bring that version its private half or
+// a new certificate. Otherwise it returns the refusal.
+func (e *Edit) amend(v *Version, k jwk.Key, refusal error) (*Version, error) {
+	old := e.withID(v.ID)
+	if old == nil || !old.State.Usable() || !jwk.Equal(old.PublicKey(), k.Public) {
+		return nil, refusal
+	}
+	renewed := len(v.Chain) > 0 && !slices.EqualFunc(v.Chain, old.Chain, bytes.Equal)
+	if !renewed && (old.HasPrivate() || k.Private == nil) {
+		return nil, refusal
+	}
+	if old = e.version(old.Number); renewed {
+		old.Chain = v.Chain
+	}
+	return old, nil
+}
+
+// take adds v, handing its private half to the provider if it may be used.
+func (e *Edit) take(ctx context.Context, v *Version, k jwk.Key) error {
+	write, read := e.Alg.Permits(k.Operations)
+	usesPrivate := e.Alg.Symmetric() || e.Alg.Signs() && write || !e.Alg.Signs() && read
+	if k.Private == nil || !usesPrivate {
+		return e.admit(v, k.Public)
+	}
+	return e.provision(ctx, v, Order{Private: k.Private})
+}
+
+// promoteBest makes the first of the new versions the primary, but prefers one
+// that can do everything, and never puts a lesser one in such a one's place.
+func (e *Edit) promoteBest(numbers []uint32) {
+	complete := func(n uint32) bool {
+		v := e.Version(n)
+		if v == nil {
+			return false
+		}
+		write, read := e.Alg.Permits(v.Operations)
+		return v.HasPrivate() && !v.Weak && write && read
+	}
+	if i := slices.IndexFunc(numbers, complete); i >= 0 {
+		e.promote(numbers[i])
+	} else if len(numbers) > 0 && !complete(e.Primary) {
+		e.promote(numbers[0])
+	}
+}

@@ -1,0 +1,179 @@
+package key
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/signet-kms/signet/internal/fault"
+)
+
+// A revoked version is a disabled one whose material has leaked. The mark stays
+// for life, and so does a ban on that material in keys of this name.
+
+// Revoke disables versions as leaked, with any others that have the same
+// material, and replaces the primary and the next version if they are among them.
+func Revoke(t Target) Change {
+	return Change{Action: ActionRevoke, apply: func(ctx context.Context, e *Edit) error {
+		chosen, err := e.choose(t)
+		if err != nil {
+			return err
+		}
+		e.revoke(ctx, chosen)
+		if err := e.replaceRevoked(ctx); err != nil {
+			return fault.Prefix(err, "nothing was revoked, as no replacement could be made (disabling with force needs none)")
+		}
+		// That all were revoked also holds for those that a failover has lost.
+		e.Idle = len(e.Touched) == 0 && !t.All
+		if !t.All {
+			e.warnOfUsable()
+		}
+		return nil
+	}}
+}
+
+// WasRevoked reports whether v was ever revoked.
+func (k *Key) WasRevoked(v *Version) bool { return !k.Annex.Versions[v.Number].Revoked.IsZero() }
+
+// revoke marks versions and their twins, and bans their material. It goes on
+// when the provider cannot fingerprint one: nothing may hold up a revocation.
+func (e *Edit) revoke(ctx context.Context, leaked []*Version) {
+	unknown := e.fingerprintTwinsOf(ctx, leaked)
+	var twins []uint32
+	banned := map[string]bool{}
+	for _, v := range leaked {
+		e.markRevoked(v.Number, e.now())
+		banned[e.fingerprint(v)] = true
+	}
+	delete(banned, "")
+	for _, v := range e.versions {
+		if banned[e.fingerprint(v)] && (v.State.Usable() || !e.WasRevoked(v)) {
+			e.markRevoked(v.Number, e.now())
+			twins = append(twins, v.Number)
+		}
+	}
+	if len(twins) > 0 {
+		e.warn("Also revoked, for having the same material: %s.", listVersions(twins))
+	}
+	if len(unknown) > 0 {
+		e.warn("The provider could not open %s, so a version with the same material may still be in use. Revoke again once it can.", listVersions(unknown))
+	}
+}
+
+// fingerprintTwinsOf takes the fingerprints that show which versions have the same
+// material as these. It returns the versions that the provider could not open.
+func (e *Edit) fingerprintTwinsOf(ctx context.Context, versions []*Version) (unknown []uint32) {
+	if slices.ContainsFunc(e.versions, func(v *Version) bool { return v.Origin != Generated }) {
+		versions = e.versions
+	}
+	for _, v := range versions {
+		if _, err := e.takeFingerprint(ctx, v); err != nil {
+			unknown = append(unknown, v.Number)
+		}
+	}
+	return unknown
+}
+
+// current returns the primary and the next version. If the key was taken out of
+// use first, as is natural in a leak, it returns those that it had last.
+func (k *Key) current() (versions []*Version) {
+	for _, v := range k.versions {
+		wasNext := v.Number > k.LastPrimary && v.Origin == Generated && v.Promoted.IsZero() && !v.State.Usable()
+		if v.Number == k.Primary || v.Number == k.Next || k.Primary == 0 && (v.Number == k.LastPrimary || wasNext) {
+			versions = append(versions, v)
+		}
+	}
+	return versions
+}
+
+// markRevoked takes version n out of use, as leaked.
+func (e *Edit) markRevoked(n uint32, at time.Time) {
+	if e.Version(n).State.Usable() {
+		e.withdraw(n, Disabled)
+	}
+	if !e.WasRevoked(e.Version(n)) {
+		e.version(n) // Its stored state changes.
+		e.annotate(n, func(a *VersionAnnex) { a.Revoked = at })
+	}
+	e.ban(e.fingerprint(e.Version(n)))
+}
+
+func (e *Edit) ban(fingerprint string) {
+	if fingerprint != "" && !slices.Contains(e.Annex.Banned, fingerprint) {
+		annex := e.ownAnnex()
+		annex.Banned = append(annex.Banned, fingerprint)
+	}
+}
+
+// replaceRevoked gives the key back the primary or next version that it has just lost.
+func (e *Edit) replaceRevoked(ctx context.Context) error {
+	if e.Old.Primary != 0 && e.Primary == 0 && e.checkRotates() == nil {
+		return e.rotate(ctx, Rotation{Immediate: true})
+	}
+	return e.replaceNext(ctx)
+}
+
+// warnOfUsable names the versions from before a revocation that are still in use.
+func (e *Edit) warnOfUsable() {
+	var usable []uint32
+	for _, v := range e.versions[:len(e.Old.versions)] {
+		if v.State.Usable() {
+			usable = append(usable, v.Number)
+		}
+	}
+	if len(usable) == 0 {
+		return
+	}
+	use := "decrypting"
+	if e.Enc == nil {
+		use = "verifying"
+	}
+	e.warn("Still in use for %s: %s. If the leak was of the whole key, revoke all versions (signet key revoke %s --all).", use, listVersions(usable), e.Name)
+}
+
+// recallRevocations marks what the first release revoked.
+func (e *Edit) recallRevocations(ctx context.Context) error {
+	if !slices.ContainsFunc(e.versions, func(v *Version) bool { return !v.State.Usable() && !e.WasRevoked(v) }) {
+		return nil
+	}
+	past, err := e.env.PastRevocations(ctx, e.Name)
+	var recalled []*Version
+	for _, v := range e.versions {
+		if at, revoked := past[v.Number]; revoked && !v.State.Usable() && !e.WasRevoked(v) {
+			e.markRevoked(v.Number, at)
+			recalled = append(recalled, v)
+		}
+	}
+	if len(recalled) > 0 {
+		// That release left twins in use, and by now something may depend on one.
+		e.fingerprintTwinsOf(ctx, recalled)
+		e.warnOfTwins(recalled)
+	}
+	return err
+}
+
+// completeBans bans the revoked material that could not be fingerprinted before.
+func (e *Edit) completeBans(ctx context.Context) error {
+	if err := e.recallRevocations(ctx); err != nil {
+		return err
+	}
+	for _, v := range e.versions {
+		if !e.WasRevoked(v) {
+			continue
+		}
+		fingerprint, err := e.takeFingerprint(ctx, v)
+		if err != nil {
+			return fault.Prefix(err, "the material cannot be compared with that of version %d, which was revoked (destroy it if it is gone for good)", v.Number)
+		}
+		e.ban(fingerprint)
+	}
+	return nil
+}
+
+// checkNotBanned refuses material that was revoked in this key.
+func (e *Edit) checkNotBanned(fingerprint string) error {
+	if slices.Contains(e.Annex.Banned, fingerprint) {
+		return fault.NotAllowed.Errorf("this material was revoked in key %q, so it is never let back in", e.Name)
+	}
+	return nil
+}

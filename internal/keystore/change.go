@@ -1,0 +1,167 @@
+package keystore
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/signet-kms/signet/internal/audit"
+	"github.com/signet-kms/signet/internal/fault"
+	"github.com/signet-kms/signet/internal/key"
+	"github.com/signet-kms/signet/internal/store"
+)
+
+// A Request says which key is to change, and who asks.
+type Request struct {
+	Key string
+	// ID, if set, makes the change happen once however often it is sent.
+	ID string
+	// Digest tells apart two different requests that reuse an ID.
+	Digest string
+	// Principal goes into the audit chain.
+	Principal string
+}
+
+const (
+	longestRequestID = 128
+	storeTimeout     = 5 * time.Second
+)
+
+// Apply carries out a change and makes it durable. The change's rule may run more
+// than once, each time on the latest key.
+func (ks *Keystore) Apply(ctx context.Context, req Request, change key.Change) (key.Result, error) {
+	if len(req.ID) > longestRequestID {
+		return key.Result{}, fault.LimitExceeded.Errorf("request_id is longer than the limit of %d bytes", longestRequestID)
+	}
+	unlock, err := ks.editing.lock(ctx, req.Key)
+	if err != nil {
+		return key.Result{}, err
+	}
+	defer unlock()
+	return untilUnraced(ctx, ks.replica, func() (key.Result, error) { return ks.tryChange(ctx, req, change) })
+}
+
+// untilUnraced runs try on what the store holds, and again if another replica
+// wrote first. That is how a change is judged, and a retry recognised.
+func untilUnraced[T any](ctx context.Context, r *replica, try func() (T, error)) (result T, err error) {
+	for {
+		if err := r.Sync(ctx); err != nil {
+			return result, err
+		}
+		if result, err := try(); !errors.Is(err, errRaced) {
+			return result, err
+		}
+	}
+}
+
+func (ks *Keystore) tryChange(ctx context.Context, req Request, change key.Change) (key.Result, error) {
+	orders := &orderBook{materials: ks.materials}
+	e, err := key.NewEdit(ks.environment(orders), req.Key, ks.cache.lookup(req.Key))
+	if err != nil {
+		return key.Result{}, err
+	}
+	if req.ID != "" {
+		if earlier, done := e.Remember(req.ID, req.Digest); done {
+			return ks.firstResult(ctx, req, change, e.Old, earlier)
+		}
+	}
+	err = e.Apply(ctx, change)
+	if err == nil && (!e.Idle || req.ID != "") {
+		err = ks.write(ctx, e.Name, e.Old, func(tx store.Writer, s state) (headRecord, error) { return putEdit(tx, s, req, e) })
+	}
+	if err == nil {
+		return e.Result(), nil
+	}
+	// After an uncertain commit the store may hold the handles.
+	if !errors.Is(err, store.ErrUncertain) {
+		orders.discard(ctx)
+	}
+	return key.Result{}, err
+}
+
+func (ks *Keystore) environment(materials key.Materials) *key.Environment {
+	env := &key.Environment{
+		Now: ks.Now, Limits: ks.Limits, DefaultProvider: ks.DefaultProvider, PublishAhead: ks.MaxAge + ks.publishLag(), DestroyWait: ks.DestroyWait,
+		Materials: materials, PastRevocations: ks.pastRevocations,
+	}
+	if ks.shared != nil {
+		env.SignsOnFor = ks.MaxStale
+	}
+	return env
+}
+
+// putEdit writes an edit's rows and event as the write that follows s.
+func putEdit(tx store.Writer, s state, req Request, e *key.Edit) (head headRecord, err error) {
+	head = s.head
+	e.Stamp(s.row.Seq + 1)
+	head.Sum += summand(e.Key) - summand(e.Old)
+	if e.Deleted {
+		if err := tx.DeleteVersions(e.Name); err != nil {
+			return head, err
+		}
+	}
+	if e.AnnexChanged {
+		if err := putAnnex(tx, s.box, e.Name, e.Seq, e.Annex); err != nil {
+			return head, err
+		}
+	}
+	if err := putKey(tx, s.box, e.Key, e.Touched); err != nil {
+		return head, err
+	}
+	event := req.event(e.Updated, e.Action, e.Key, e.Touched)
+	event.Detail = e.Detail
+	for _, change := range e.PolicyChanges() {
+		event.Changes = append(event.Changes, audit.Change(change))
+	}
+	if req.ID != "" {
+		if event.Result, err = encodeResult(e.Result()); err != nil {
+			return head, err
+		}
+	}
+	head.Audit, err = head.Audit.Append(tx, event)
+	return head, err
+}
+
+// Export runs export on the latest state of a key, and returns nil once it has
+// recorded which versions went to whom. Nothing may leave without that, or on the
+// strength of a policy that another replica has changed.
+func (ks *Keystore) Export(ctx context.Context, req Request, export func(*key.Key) (versions []*key.Version, recipient string, err error)) error {
+	_, err := untilUnraced(ctx, ks.replica, func() (*key.Key, error) {
+		k, err := ks.Get(ctx, req.Key)
+		if err != nil {
+			return nil, err
+		}
+		versions, recipient, err := export(k)
+		if err != nil {
+			return nil, err
+		}
+		event := req.event(ks.Now(), "export", k, versions)
+		event.Recipient = recipient
+		return k, ks.write(ctx, k.Name, k, func(tx store.Writer, s state) (head headRecord, err error) {
+			head = s.head
+			head.Audit, err = head.Audit.Append(tx, event)
+			return head, err
+		})
+	})
+	return err
+}
+
+// nameLocks makes the edits of one key take turns, so that they do not
+// generate material only to lose a race.
+type nameLocks struct{ held sync.Map }
+
+func (l *nameLocks) lock(ctx context.Context, name string) (unlock func(), err error) {
+	mine := make(chan struct{})
+	for {
+		theirs, busy := l.held.LoadOrStore(name, mine)
+		if !busy {
+			return func() { l.held.Delete(name); close(mine) }, nil
+		}
+		select {
+		case <-theirs.(chan struct{}):
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
+	}
+}

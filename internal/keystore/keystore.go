@@ -1,0 +1,128 @@
+// Package keystore keeps keys: as an immutable snapshot in memory, as sealed rows
+// in a store that replicas may share, and in backups.
+//
+// Operations read the snapshot, with no lock and no query. A change is applied by
+// the rules of package key, committed with its audit event, read back, and only
+// then swapped in. The package holds to these invariants:
+//
+//   - Nothing is acknowledged or used before the store has made it durable.
+//   - A replica takes in only what provably continues the history that it has seen.
+//     If the store has lost some of that, it saves its keys and changes nothing.
+//   - Rows that were edited, moved, repeated or replayed are refused.
+//   - A request that is sent twice with one ID has one effect and one answer.
+//   - What it writes, every release from the first on can read.
+package keystore
+
+import (
+	"context"
+	"io"
+	"log/slog"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/signet-kms/signet/internal/access/quota"
+	"github.com/signet-kms/signet/internal/fault"
+	"github.com/signet-kms/signet/internal/key"
+	"github.com/signet-kms/signet/internal/store"
+	"github.com/signet-kms/signet/internal/store/seal"
+	"github.com/signet-kms/signet/server/provider"
+)
+
+// Options configure a [Keystore].
+type Options struct {
+	Store           store.Store
+	RootKey         seal.RootKey
+	Providers       map[string]provider.Provider
+	DefaultProvider string
+	Limits          key.Limits
+	// MaxAge is how long a verifier may cache a JWK Set.
+	MaxAge time.Duration
+	// MaxStale is how long operations go on while a shared store cannot be read.
+	MaxStale time.Duration
+	// DestroyWait is how long a destroyed version can still be restored.
+	DestroyWait time.Duration
+	// SlowWork, if set, is the line for work that takes a core for long.
+	SlowWork quota.SlowWork
+	// SaveLost keeps a file of what write writes, and returns its path. It is
+	// called when the store has lost part of the history that has this ID.
+	SaveLost func(id string, write func(io.Writer) error) (path string, err error)
+	// MustExist refuses to start a new store, with [ErrEmptyStore].
+	MustExist bool
+	Log       *slog.Logger
+	Now       func() time.Time // nil means time.Now
+}
+
+// A Keystore is all the keys of one store.
+type Keystore struct {
+	*replica
+	materials *materials
+	editing   nameLocks
+	scheduler *scheduler
+}
+
+// Open loads every key of the store, or starts the store if it is new.
+func Open(ctx context.Context, options Options) (*Keystore, error) {
+	if options.Now == nil {
+		options.Now = time.Now
+	}
+	ks := &Keystore{replica: newReplica(options)}
+	ks.materials, ks.scheduler = &materials{ks.replica}, &scheduler{keys: ks}
+	if err := ks.load(ctx); err != nil {
+		return nil, err
+	}
+	ks.id, ks.freshness.opened = ks.state.head.ID, ks.Now()
+	ks.freshness.seq.Store(ks.state.row.Seq)
+	return ks, nil
+}
+
+// Run follows the store and carries out scheduled changes, until ctx ends.
+func (ks *Keystore) Run(ctx context.Context) {
+	var polling sync.WaitGroup
+	defer polling.Wait()
+	polling.Go(func() { ks.poll(ctx) })
+	ks.scheduler.run(ctx)
+}
+
+// ID returns the store's random, permanent identity.
+func (ks *Keystore) ID() string { return ks.id }
+
+// Get returns the named key.
+func (ks *Keystore) Get(_ context.Context, name string) (*key.Key, error) {
+	if err := ks.CheckFresh(); err != nil {
+		return nil, err
+	}
+	k := ks.cache.lookup(name)
+	exists := k != nil && !k.Deleted
+	switch {
+	case ks.awaitsConfirmation(name) && (!exists || ks.Age() > ks.MaxStale):
+		return nil, fault.StoreUnavailable.Errorf("key %q has a change that the database has not yet made durable", name)
+	case !exists:
+		return nil, key.NotFound(name)
+	}
+	return k, k.Prepare(ks.materials)
+}
+
+// All visits every key, in no order.
+func (ks *Keystore) All(visit func(Brief) bool) {
+	ks.cache.live(func(s *slot) bool { return visit(s.Brief) })
+}
+
+// List returns up to limit keys whose names sort after the given one and
+// satisfy keep, in order, and whether more follow.
+func (ks *Keystore) List(after string, limit int, keep func(name string) bool) (page []*key.Key, more bool) {
+	var first []*slot
+	for s := range ks.cache.live {
+		if s.Name <= after || len(first) > limit && s.Name > first[limit].Name || !keep(s.Name) {
+			continue
+		}
+		i, _ := slices.BinarySearchFunc(first, s.Name, func(s *slot, name string) int { return strings.Compare(s.Name, name) })
+		first = slices.Insert(first, i, s)
+		first = first[:min(len(first), limit+1)]
+	}
+	for _, s := range first[:min(len(first), limit)] {
+		page = append(page, s.peek())
+	}
+	return page, len(first) > limit
+}

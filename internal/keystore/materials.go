@@ -1,0 +1,99 @@
+package keystore
+
+import (
+	"context"
+	"crypto"
+
+	"github.com/signet-kms/signet/internal/access/quota"
+	"github.com/signet-kms/signet/internal/fault"
+	"github.com/signet-kms/signet/internal/jose/jwa"
+	"github.com/signet-kms/signet/internal/key"
+	"github.com/signet-kms/signet/server/provider"
+)
+
+// materials is the way from keys to their providers. With an [orderBook], it is a
+// [key.Materials].
+type materials struct{ *replica }
+
+func labelPrefix(storeID string) string { return "signet:" + storeID + ":" }
+
+func (m *materials) provider(name string) (provider.Provider, error) {
+	if p := m.Providers[name]; p != nil {
+		return p, nil
+	}
+	return nil, fault.ProviderUnavailable.Errorf("the key's provider, %q, is not configured on this server", name)
+}
+
+func (m *materials) Has(name string) bool { return m.Providers[name] != nil }
+
+func (m *materials) exporter(name string) (provider.Exporter, error) {
+	p, err := m.provider(name)
+	if exporter, ok := p.(provider.Exporter); ok || err != nil {
+		return exporter, err
+	}
+	return nil, fault.Unsupported.Errorf("provider %q does not export keys", name)
+}
+
+func (m *materials) CheckExports(name string) error {
+	_, err := m.exporter(name)
+	return err
+}
+
+// PrivateKey returns the material of a version, from a provider that exports.
+func (ks *Keystore) PrivateKey(ctx context.Context, k *key.Key, v *key.Version) (crypto.PrivateKey, error) {
+	exporter, err := ks.materials.exporter(k.Provider)
+	if err != nil {
+		return nil, err
+	}
+	return exporter.Export(ctx, k.ProviderSpec(v), v.Handle)
+}
+
+func (m *materials) Open(ctx context.Context, name string, spec provider.Spec, handle provider.Handle) (provider.Key, error) {
+	p, err := m.provider(name)
+	if err != nil {
+		return nil, err
+	}
+	opened, err := p.Open(ctx, spec, handle)
+	if d, ok := opened.(provider.Deriver); ok && err == nil && keyTypeOf(spec) == jwa.Passphrase {
+		opened = queuedDeriver{opened, d, m.SlowWork}
+	}
+	return opened, err
+}
+
+func keyTypeOf(spec provider.Spec) jwa.KeyType {
+	if a := jwa.Lookup(spec.Algorithm); a != nil {
+		return a.KeyType
+	}
+	return jwa.Secret // a content encryption
+}
+
+// A queuedDeriver makes each PBKDF2 wait its turn.
+type queuedDeriver struct {
+	provider.Key
+	deriver provider.Deriver
+	line    quota.SlowWork
+}
+
+func (d queuedDeriver) Derive(ctx context.Context, salt []byte, iterations int) ([]byte, error) {
+	return quota.RunSlow(ctx, d.line, func() ([]byte, error) { return d.deriver.Derive(ctx, salt, iterations) })
+}
+
+func (m *materials) Destroy(ctx context.Context, name string, handle provider.Handle) error {
+	p, err := m.provider(name)
+	if err != nil {
+		return err
+	}
+	return p.Destroy(ctx, handle)
+}
+
+// versionsWithMaterial visits every version that has private material.
+func (r *replica) versionsWithMaterial(visit func(*key.Version) bool) {
+	for s := range r.cache.live {
+		k := s.peek()
+		for _, v := range k.Versions() {
+			if v.HasPrivate() && !visit(v) {
+				return
+			}
+		}
+	}
+}

@@ -1,0 +1,279 @@
+package keystore
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/signet-kms/signet/internal/fault"
+	"github.com/signet-kms/signet/internal/store"
+	"github.com/signet-kms/signet/internal/store/seal"
+)
+
+// This file keeps the replica in step with what other processes write.
+
+const (
+	pollEvery = time.Second
+	// SpreadsWithin bounds the time that a write takes to reach a server which
+	// can read the store.
+	SpreadsWithin = 2 * pollEvery
+	// The least time between two reloads for callers, with the store up and down.
+	reloadEvery, reloadEveryDown = 10 * time.Millisecond, 250 * time.Millisecond
+	reloadPatience               = 2 * time.Second
+)
+
+// freshness is how well the replica knows the store.
+type freshness struct {
+	opened time.Time
+	seen   atomic.Int64 // when the replica last matched the store, after opened
+	read   atomic.Int64 // when it last did, but for keys that await confirmation
+	tried  atomic.Int64 // when that was last attempted
+	seq    atomic.Int64 // the write that it was at
+	down   atomic.Bool
+
+	// The failure that was last logged. The replica's turn guards these.
+	loggedKind, loggedText string
+	loggedAt               time.Time
+
+	mu      sync.Mutex
+	pending *reload // has not begun to read, so it will see all that is written by now
+	last    time.Time
+}
+
+type reload struct {
+	done chan struct{}
+	err  error
+}
+
+// Age returns how long ago the replica last matched the store.
+func (r *replica) Age() time.Duration {
+	return r.Now().Sub(r.freshness.opened) - time.Duration(r.freshness.seen.Load())
+}
+
+// StoreUp reports whether the last attempt to read the store worked.
+func (r *replica) StoreUp() bool { return !r.freshness.down.Load() }
+
+// CheckFresh refuses to go on from keys that another replica may have disabled
+// long ago.
+func (r *replica) CheckFresh() error {
+	if (r.shared != nil || r.Forked()) && r.Now().Sub(r.freshness.opened)-time.Duration(r.freshness.read.Load()) > r.MaxStale {
+		return fault.StoreUnavailable.Errorf("the store has been unavailable for longer than this server may work without it")
+	}
+	return nil
+}
+
+// CacheFor returns how long what the replica publishes now may be cached. Time for
+// which a replica has been cut off counts as spent.
+func (r *replica) CacheFor() time.Duration {
+	if r.shared == nil || r.Age() <= r.publishLag() {
+		return r.MaxAge
+	}
+	return max(0, r.MaxAge-r.Age()).Truncate(time.Second)
+}
+
+// publishLag bounds the time from an edit to every replica's publishing it.
+func (r *replica) publishLag() time.Duration {
+	if r.shared == nil {
+		return 0
+	}
+	return SpreadsWithin
+}
+
+// markFresh notes that the replica held all that the store did at some time.
+func (r *replica) markFresh(at time.Time) {
+	r.freshness.seq.Store(r.state.row.Seq)
+	r.freshness.seen.Store(int64(at.Sub(r.freshness.opened)))
+	r.freshness.read.Store(int64(at.Sub(r.freshness.opened)))
+	if r.freshness.down.Swap(false) {
+		r.freshness.loggedKind = ""
+		r.Log.Info("the store is available again")
+	}
+}
+
+// lockStore waits for the store, but not behind a queue of calls that time out.
+func (r *replica) lockStore(ctx context.Context) error {
+	limited, cancel := context.WithTimeout(ctx, 2*storeTimeout)
+	defer cancel()
+	if err := r.storeLock.Acquire(limited, 1); err == nil || ctx.Err() != nil {
+		return err
+	}
+	return fault.StoreUnavailable.Errorf("the store is not answering, and nothing was changed")
+}
+
+// Sync reads what others have written.
+func (r *replica) Sync(ctx context.Context) error {
+	if err := r.lockStore(ctx); err != nil {
+		return err
+	}
+	defer r.storeLock.Release(1)
+	began := r.Now()
+	err := r.catchUp(ctx, r.viewWhileRowsCome)
+	if ctx.Err() == nil {
+		defer r.freshness.tried.Store(int64(began.Sub(r.freshness.opened)))
+	}
+	switch {
+	case err == nil:
+		r.markFresh(began)
+		return nil
+	case ctx.Err() != nil:
+		return ctx.Err()
+	case errors.Is(err, errNotDurable) && !r.Forked():
+		r.freshness.read.Store(int64(began.Sub(r.freshness.opened)))
+	}
+	return r.noteFailure(err)
+}
+
+// viewWhileRowsCome lets a long backlog take its time, provided that it moves.
+func (r *replica) viewWhileRowsCome(ctx context.Context, read func(store.Reader) error) error {
+	watched, cancel := context.WithCancel(ctx)
+	defer cancel()
+	watchdog := time.AfterFunc(storeTimeout, cancel)
+	defer watchdog.Stop()
+	return r.Store.View(watched, func(tx store.Reader) error { return read(watchedReader{tx, watchdog}) })
+}
+
+// noteFailure logs why the store cannot be followed, and returns what a caller
+// may be told. A new cause is logged even in the middle of an outage.
+func (r *replica) noteFailure(err error) error {
+	refusal := errStoreDown
+	switch {
+	case errors.Is(err, errForked):
+		refusal = fault.StoreUnavailable.Errorf("%v, so nothing was changed; the server's log says how to recover", errForked)
+	case errors.Is(err, errNotDurable):
+		refusal = fault.StoreUnavailable.Errorf("%v", errNotDurable)
+	case errors.Is(err, seal.ErrWrongRootKey):
+		refusal = fault.StoreUnavailable.Errorf("the store has been resealed under a root key that this server does not have")
+	case errors.Is(err, ErrDamaged):
+		refusal = fault.StoreUnavailable.Errorf("%v; the server's log says where", ErrDamaged)
+	}
+	f := &r.freshness
+	f.down.Store(true)
+	// The text of an outage may differ with each attempt.
+	steady := errors.Is(err, errForked) || r.Now().Sub(f.loggedAt) >= 10*time.Second
+	if refusal.Error() != f.loggedKind || steady && err.Error() != f.loggedText {
+		f.loggedKind, f.loggedText, f.loggedAt = refusal.Error(), err.Error(), r.Now()
+		r.Log.Error("cannot read the store; operations go on from memory, and changes fail", "error", err.Error())
+	}
+	return refusal
+}
+
+var errStoreDown = fault.StoreUnavailable.Errorf("the store is unavailable, and nothing was changed")
+
+// watchedReader puts a watchdog back with each row.
+type watchedReader struct {
+	store.Reader
+	watchdog *time.Timer
+}
+
+func (f watchedReader) Records(seq int64, visit func(store.Record) error) error {
+	return f.Reader.Records(seq, func(row store.Record) error {
+		f.watchdog.Reset(storeTimeout)
+		return visit(row)
+	})
+}
+
+func (f watchedReader) Events(q store.EventQuery, visit func(store.Event) error) error {
+	return f.Reader.Events(q, func(row store.Event) error {
+		f.watchdog.Reset(storeTimeout)
+		return visit(row)
+	})
+}
+
+// Reload is Sync for a caller whose request came at some time. It is
+// shared, and limited in rate.
+func (r *replica) Reload(ctx context.Context, since time.Time) error {
+	f := &r.freshness
+	switch done := f.tried.Load() > int64(since.Sub(f.opened)); {
+	case r.shared == nil || done && r.StoreUp():
+		return nil
+	case done:
+		return errStoreDown
+	}
+	f.mu.Lock()
+	if f.pending == nil {
+		f.pending = &reload{done: make(chan struct{})}
+		go r.runReload(context.WithoutCancel(ctx), f.pending)
+	}
+	pending := f.pending
+	f.mu.Unlock()
+	select {
+	case <-pending.done:
+		return pending.err
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-time.After(reloadPatience):
+		return errStoreDown
+	}
+}
+
+func (r *replica) runReload(ctx context.Context, mine *reload) {
+	f, pause := &r.freshness, reloadEvery
+	r.reloading.Lock()
+	defer r.reloading.Unlock()
+	if f.down.Load() {
+		pause = reloadEveryDown
+	}
+	time.Sleep(pause - time.Since(f.last))
+	f.mu.Lock()
+	f.pending, f.last = nil, time.Now()
+	f.mu.Unlock()
+	mine.err = r.Sync(ctx)
+	close(mine.done)
+}
+
+// Confirmed runs an operation. If it is refused for a reason that another
+// replica's change could remove, the replica reloads and runs it again.
+func Confirmed[T any](ctx context.Context, r *Keystore, since time.Time, operation func() (T, error)) (T, error) {
+	seq := r.freshness.seq.Load()
+	result, refusal := operation()
+	if refusal == nil || r.shared == nil {
+		return result, refusal
+	}
+	switch fault.ReasonOf(refusal) {
+	case fault.KeyNotFound, fault.UnknownKeyID:
+		// Without the store, nobody can say that the key does not exist.
+		if r.Reload(ctx, since) != nil && ctx.Err() == nil {
+			return result, fault.StoreUnavailable.Errorf("%v as far as this server knows, but the store is unavailable", refusal)
+		}
+	case fault.KeyDisabled, fault.NotAllowed, fault.AlgorithmMismatch, fault.SignatureInvalid, fault.DecryptionFailed:
+		if r.StoreUp() {
+			_ = r.Reload(ctx, since) // The refusal stands.
+		}
+	default:
+		return result, refusal
+	}
+	if r.freshness.seq.Load() == seq {
+		return result, refusal
+	}
+	return operation()
+}
+
+// poll follows the store until ctx ends.
+func (r *replica) poll(ctx context.Context) {
+	changed := make(chan struct{}, 1)
+	if r.shared != nil {
+		var watcher sync.WaitGroup
+		defer watcher.Wait()
+		watcher.Go(func() { r.shared.Watch(ctx, func() { signal(changed) }) })
+	}
+	ticker := time.NewTicker(pollEvery)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-changed:
+		case <-ticker.C:
+		}
+		_ = r.Sync(ctx) // It logs the start of an outage.
+	}
+}
+
+func signal(c chan<- struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}

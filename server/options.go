@@ -6,6 +6,7 @@ import (
 
 	"google.golang.org/grpc"
 
+	"github.com/signet-kms/signet/internal/config"
 	"github.com/signet-kms/signet/internal/pipeline"
 	"github.com/signet-kms/signet/server/provider"
 )
@@ -14,6 +15,7 @@ import (
 type Option func(*options)
 
 type options struct {
+	loaded     *config.Config
 	configFile string
 	settings   map[string]string
 	providers  map[string]provider.Provider
@@ -25,6 +27,17 @@ type options struct {
 
 // WithConfigFile reads settings from a YAML file.
 func WithConfigFile(path string) Option { return func(o *options) { o.configFile = path } }
+
+// WithLoadedConfig is for the signet command, which has read the settings already
+// to make its providers. It takes the place of every other option's settings.
+func WithLoadedConfig(c *config.Config) Option { return func(o *options) { o.loaded = c } }
+
+func (o *options) config() (*config.Config, error) {
+	if o.loaded != nil {
+		return o.loaded, nil
+	}
+	return config.Load(o.configFile, o.settings)
+}
 
 // WithSetting sets one setting of the config file by its dotted name, such as
 // "limits.payload". It takes precedence over the file.

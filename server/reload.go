@@ -1,7 +1,6 @@
 package server
 
 import (
-	"bytes"
 	"context"
 	"crypto/sha256"
 	"errors"
@@ -25,7 +24,7 @@ func (s *Server) Reload() error {
 	// Each part stands alone: a bad edit must not keep a certificate from being
 	// renewed, or a leaked admin token alive. Applying a policy comes last, as it
 	// makes open streams identify themselves again.
-	err := errors.Join(s.applyTLS(), s.auditLog.Reopen(), s.loadAccess(false), s.applyAccess())
+	err := errors.Join(s.applyTLS(), s.auditLog.Reopen(), s.rereadAccess(), s.applyAccess())
 	s.metrics.ConfigOK.Set(metrics.Flag(err == nil))
 	switch {
 	case err == nil:
@@ -37,19 +36,10 @@ func (s *Server) Reload() error {
 	return err
 }
 
-// loadAccess reads the access settings. Except at the start, it is wary of a
-// file that an editor has only half saved.
-func (s *Server) loadAccess(starting bool) error {
-	file := s.options.configFile
-	if text, err := textfile.Read(file); !starting && err == nil && len(bytes.TrimSpace(text)) == 0 {
-		return fmt.Errorf("%s is empty", file)
-	}
-	c, err := config.Load(file, s.options.settings)
+func (s *Server) rereadAccess() error {
+	c, err := s.latest.Reread()
 	if err != nil {
 		return err
-	}
-	if c.Access.AdminToken && !s.latest.Access.AdminToken && !c.Says("access.admin_token") {
-		return fmt.Errorf("%s no longer switches the admin token off; to switch it on, say admin_token: true", file)
 	}
 	p, err := c.Policy(s.log)
 	if err != nil {
@@ -77,17 +67,20 @@ func (s *Server) applyAccess() (err error) {
 	return err
 }
 
-// startAccess reads the files twice, so that no change falls between what is
-// applied and what is watched.
-func (s *Server) startAccess() error {
-	for range 2 {
-		s.firstSeen = s.fingerprint()
-		if err := s.loadAccess(true); err != nil {
+// startAccess notes the files before it reads them, so that no change falls
+// between what is applied and what is watched.
+func (s *Server) startAccess() (err error) {
+	if s.config.Access.AdminToken { // This makes the file, which would otherwise look changed.
+		if _, err := access.AdminToken(s.config.DataDir.AdminToken()); err != nil {
 			return err
 		}
-		if err := errors.Join(s.applyTLS(), s.applyAccess()); err != nil {
-			return err
-		}
+	}
+	s.firstSeen = s.fingerprintWith(s.config.Text())
+	if s.policy, err = s.config.Policy(s.log); err != nil {
+		return err
+	}
+	if err := errors.Join(s.applyTLS(), s.applyAccess()); err != nil {
+		return err
 	}
 	s.metrics.ConfigOK.Set(1)
 	return nil
@@ -115,9 +108,17 @@ func (s *Server) watch(ctx context.Context) {
 }
 
 func (s *Server) fingerprint() [sha256.Size]byte {
+	text := s.config.Text()
+	if file := s.config.File(); file != "" {
+		text, _ = textfile.Read(file) // The reload will say why it cannot be read.
+	}
+	return s.fingerprintWith(text)
+}
+
+func (s *Server) fingerprintWith(configText []byte) [sha256.Size]byte {
 	s.reloading.Lock()
 	defer s.reloading.Unlock()
-	files := []config.Path{config.Path(s.options.configFile), s.config.TLS.CertFile, s.config.TLS.KeyFile, s.config.TLS.ClientCAFile}
+	files := []config.Path{s.config.TLS.CertFile, s.config.TLS.KeyFile, s.config.TLS.ClientCAFile}
 	if s.latest.Access.AdminToken {
 		files = append(files, config.Path(s.config.DataDir.AdminToken()))
 	}
@@ -126,6 +127,7 @@ func (s *Server) fingerprint() [sha256.Size]byte {
 	}
 	slices.Sort(files)
 	h := sha256.New()
+	fmt.Fprintf(h, "%d %s\n", len(configText), configText)
 	for _, file := range files {
 		if file != "" {
 			text, err := textfile.Read(string(file))

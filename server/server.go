@@ -79,7 +79,7 @@ func New(ctx context.Context, opts ...Option) (*Server, error) {
 	for _, apply := range opts {
 		apply(&o)
 	}
-	c, err := config.Load(o.configFile, o.settings)
+	c, err := o.config()
 	if err != nil {
 		return nil, err
 	}

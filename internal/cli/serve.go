@@ -8,7 +8,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/signet-kms/signet/internal/config"
 	"github.com/signet-kms/signet/server"
 )
 
@@ -22,11 +21,7 @@ and an admin token. The other commands find the server and the token there.
 Back up root.key: without it, no key in the store can be opened.`
 	s := settingFlags(cmd).listenerFlags()
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		overrides, err := s.overrides()
-		if err != nil {
-			return err
-		}
-		c, err := config.Load(s.file, overrides)
+		c, err := s.load()
 		if err != nil {
 			return err
 		}
@@ -35,12 +30,9 @@ Back up root.key: without it, no key in the store can be opened.`
 			return err
 		}
 		defer all.close()
-		options := []server.Option{server.WithConfigFile(s.file)}
+		options := []server.Option{server.WithLoadedConfig(c)}
 		for name, p := range all {
 			options = append(options, server.WithProvider(name, p))
-		}
-		for name, value := range overrides {
-			options = append(options, server.WithSetting(name, value))
 		}
 		ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
 		defer stop()

@@ -46,6 +46,11 @@ func (s *Size) UnmarshalText(text []byte) error {
 // A decoder fills a struct from YAML. The library's own decoding speaks of Go
 // types, and forgets the lines that later checks need; this speaks of settings.
 type decoder struct {
+	// What was read.
+	text      []byte
+	regular   bool
+	overrides map[string]string
+
 	file   string
 	base   string         // what a relative path is relative to
 	lines  map[string]int // where each setting was made; 0 for an override

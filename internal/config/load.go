@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"maps"
+	"os"
 	"path/filepath"
 	"reflect"
 	"slices"
@@ -24,8 +25,17 @@ import (
 // line.
 func Load(file string, overrides map[string]string) (*Config, error) {
 	c, d := defaults(), decoder{file: file, lines: map[string]int{}}
+	d.overrides = overrides
 	if file != "" {
-		root, err := parse(file)
+		info, err := os.Stat(file)
+		if err == nil {
+			d.regular = info.Mode().IsRegular()
+			d.text, err = textfile.Read(file)
+		}
+		if err != nil {
+			return nil, fmt.Errorf("reading the config: %w", err)
+		}
+		root, err := parse(file, d.text)
 		if err != nil {
 			return nil, err
 		}
@@ -58,11 +68,37 @@ func Load(file string, overrides map[string]string) (*Config, error) {
 	return c, nil
 }
 
-func parse(file string) (*yaml.Node, error) {
-	text, err := textfile.Read(file)
-	if err != nil {
-		return nil, fmt.Errorf("reading the config: %w", err)
+// File returns the file that c can be read from again, or "" if there is none, as
+// when it came through a pipe.
+func (c *Config) File() string {
+	if !c.source.regular {
+		return ""
 	}
+	return c.source.file
+}
+
+// Text returns what the file held when c was read.
+func (c *Config) Text() []byte { return c.source.text }
+
+// Reread returns the settings as they are now. It is wary of a file that an
+// editor has only half saved.
+func (c *Config) Reread() (*Config, error) {
+	if c.File() == "" {
+		return c, nil
+	}
+	now, err := Load(c.File(), c.source.overrides)
+	switch {
+	case err != nil:
+		return nil, err
+	case len(bytes.TrimSpace(now.Text())) == 0:
+		return nil, fmt.Errorf("%s is empty", c.File())
+	case now.Access.AdminToken && !c.Access.AdminToken && !now.Says("access.admin_token"):
+		return nil, fmt.Errorf("%s no longer switches the admin token off; to switch it on, say admin_token: true", c.File())
+	}
+	return now, nil
+}
+
+func parse(file string, text []byte) (*yaml.Node, error) {
 	for i, line := range bytes.Split(text, []byte("\n")) {
 		if !utf8.Valid(line) {
 			return nil, fmt.Errorf("%s: line %d: the text is not UTF-8 or UTF-16; save the file as one of those", file, i+1)

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -162,4 +163,19 @@ func TestSignals(t *testing.T) {
 		failure = errors.Join(failure, <-results)
 	}
 	expect.OK(t, failure)
+}
+
+// A pipe can be read only once, as with --config <(sops decrypt signet.yaml).
+func TestTheConfigIsReadOnce(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	cmd := exec.Command(binary, "serve", "--config", "/dev/stdin")
+	cmd.Env = environment(dir)
+	cmd.Stdin = strings.NewReader(fmt.Sprintf("access:\n  tokens: {a: {sha256: %x}}\n  grants: [{principals: ['token:a'], keys: ['*'], actions: [read]}]\n", access.HashToken("a")))
+	p := expect.Must(launch(t, cmd, dir))
+	expect.OK(t, p.cmd.Process.Signal(syscall.SIGHUP))
+	expect.Eventually(t, "the reload", func() bool { return strings.Contains(p.log.String(), "reloaded the settings") })
+	c := expect.Must(client.New(p.addr, client.WithToken("a")))
+	defer c.Close()
+	expect.Refused(t, expect.Err(c.GetKey(t.Context(), "k")), client.ErrKeyNotFound)
 }

@@ -20,7 +20,8 @@ func lossy(s *servertest.Server, lost int, code codes.Code, attempts *int) *clie
 	return s.Connect(client.WithToken(s.Token), client.WithAttempts(3), client.WithDialOptions(grpc.WithChainUnaryInterceptor(
 		func(ctx context.Context, method string, req, resp any, conn *grpc.ClientConn, send grpc.UnaryInvoker, opts ...grpc.CallOption) error {
 			err := send(ctx, method, req, resp, conn, opts...)
-			if *attempts++; *attempts <= lost {
+			*attempts++
+			if *attempts <= lost {
 				return status.Error(code, "lost")
 			}
 			return err

@@ -102,7 +102,8 @@ func (s *Stream) Close() error {
 	s.closed = true
 	_ = s.rpc.CloseSend() // It never fails.
 	s.sending.Unlock()
-	if <-s.ended; s.err == errClosed { //nolint:errorlint // It is never wrapped.
+	<-s.ended
+	if s.err == errClosed { //nolint:errorlint // It is never wrapped.
 		return nil
 	}
 	return s.err

@@ -81,7 +81,8 @@ func TestStartUpNeverReplacesAStore(t *testing.T) {
 
 			path := c.file(s.Dir)
 			original := copyOf(path)
-			if expect.OK(t, os.Remove(path)); c.content != nil {
+			expect.OK(t, os.Remove(path))
+			if c.content != nil {
 				expect.OK(t, os.WriteFile(path, c.content, 0o600))
 			}
 			for range 2 {

@@ -24,7 +24,8 @@ func main() {
 	if err == nil {
 		err = s.Serve(ctx)
 	}
-	if stop(); err != nil {
+	stop()
+	if err != nil {
 		log.Fatal(err)
 	}
 }

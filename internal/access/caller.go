@@ -50,7 +50,8 @@ func newCaller(p *Policy, names []string, earlier *Caller, g *Guard) *Caller {
 	if i := slices.IndexFunc(p.RateLimits, func(l RateLimit) bool { return matchAny(l.Principals, names...) }); i >= 0 {
 		l := p.RateLimits[i]
 		limit, burst := rate.Limit(l.PerSecond), cmp.Or(l.Burst, int(math.Ceil(min(l.PerSecond, 1e9))))
-		if c.rate = earlier.rate; c.rate == nil || c.rate.Limit() != limit || c.rate.Burst() != burst {
+		c.rate = earlier.rate
+		if c.rate == nil || c.rate.Limit() != limit || c.rate.Burst() != burst {
 			c.rate = rate.NewLimiter(limit, burst)
 		}
 	}

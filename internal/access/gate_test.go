@@ -69,7 +69,8 @@ func TestABadCallerShutsOutNobodyElse(t *testing.T) {
 			expect.OK(t, bearer(token(genuine, "regular", future, 0), shared))
 			keys.checks = 0
 			for i := range attempts {
-				if now = now.Add(time.Second / 580); c.reconnects && i%100 == 0 {
+				now = now.Add(time.Second / 580)
+				if c.reconnects && i%100 == 0 {
 					shared = connection()
 				}
 				if err := bearer(c.token(i), shared); !errors.Is(err, fault.Unauthenticated) && !errors.Is(err, fault.RateLimited) {

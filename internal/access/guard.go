@@ -134,7 +134,8 @@ func (g *Guard) caller(p *Policy, names ...string) *Caller {
 		maps.DeleteFunc(g.callers, func(_ string, c *Caller) bool { return len(g.callers) > manyCallers/2 && c.forgettable() })
 		g.sweepAt = max(manyCallers, 2*len(g.callers))
 	}
-	if c = g.callers[id]; c == nil || c.policy != p {
+	c = g.callers[id]
+	if c == nil || c.policy != p {
 		c = newCaller(p, names, c, g)
 		g.callers[id] = c
 	}

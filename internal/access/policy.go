@@ -13,7 +13,8 @@ type KeyPattern string
 
 // UnmarshalText refuses what no key's name could match, such as a regular expression.
 func (p *KeyPattern) UnmarshalText(text []byte) error {
-	if *p = KeyPattern(text); len(text) == 0 || strings.Trim(string(text), nameCharacters+"*") != "" {
+	*p = KeyPattern(text)
+	if len(text) == 0 || strings.Trim(string(text), nameCharacters+"*") != "" {
 		return errors.New(`must be a key's name, in which "*" stands for any run of characters`)
 	}
 	return nil
@@ -44,7 +45,8 @@ func match[P ~string](pattern P, name string) bool {
 	}
 	name, ok := strings.CutPrefix(name, head)
 	for ok {
-		if head, tail, wild = strings.Cut(tail, "*"); !wild {
+		head, tail, wild = strings.Cut(tail, "*")
+		if !wild {
 			return strings.HasSuffix(name, head)
 		}
 		_, name, ok = strings.Cut(name, head)

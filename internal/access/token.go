@@ -55,7 +55,8 @@ func AdminToken(path string) (TokenHash, error) {
 	if err != nil {
 		return TokenHash{}, fmt.Errorf("the admin token: %w", err)
 	}
-	if text = bytes.TrimSpace(text); len(text) < shortest {
+	text = bytes.TrimSpace(text)
+	if len(text) < shortest {
 		return TokenHash{}, fmt.Errorf("the admin token in %s is shorter than %d characters; delete the file to have a new one made", path, shortest)
 	}
 	return HashToken(string(text)), nil

@@ -85,7 +85,8 @@ func (l *Log) Write(c Call) error {
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if line = append(line, '\n'); l.torn {
+	line = append(line, '\n')
+	if l.torn {
 		line = append([]byte{'\n'}, line...)
 	}
 	n, err := l.file.Write(line)

@@ -33,7 +33,8 @@ func jwtSignCommand() *cobra.Command {
 			return err
 		}
 		// Nothing at all is more often a broken pipeline than a wish.
-		if claims = bytes.TrimSpace(textfile.Decode(claims)); len(claims) == 0 {
+		claims = bytes.TrimSpace(textfile.Decode(claims))
+		if len(claims) == 0 {
 			return usagef("the input is empty; for a token with no claims of its own, give {}")
 		}
 		options.Header = *header

@@ -99,7 +99,8 @@ func (r *report) signed(m *jws.Message, err error) error {
 	if !slices.ContainsFunc(m.Signatures, func(s jws.Signature) bool { alg, _ := s.Text("alg"); return alg != "none" }) {
 		r.Kind = "unsecured " + r.Kind
 	}
-	if r.Detached = m.Detached(); utf8.Valid(m.Unverified()) {
+	r.Detached = m.Detached()
+	if utf8.Valid(m.Unverified()) {
 		r.Payload = string(m.Unverified())
 	} else {
 		r.Binary = m.Unverified()
@@ -161,7 +162,8 @@ func reportKey(e jwk.Entry) reportedKey {
 		shape = jwa.ShapeOf(e.Public)
 		k.Thumbprint, _ = jwk.Thumbprint(e.Public) // It was parsed from these members.
 	}
-	if k.Type, k.Bits = cmp.Or(shape.Curve, string(shape.Type)), shape.Bits; len(e.Chain) > 0 {
+	k.Type, k.Bits = cmp.Or(shape.Curve, string(shape.Type)), shape.Bits
+	if len(e.Chain) > 0 {
 		k.Subject = e.Chain[0].Subject.String()
 	}
 	return k

@@ -119,7 +119,8 @@ func (i Issuer) open(l Limits, log *slog.Logger) (_ *access.Issuer, err error) {
 		}
 	}
 	set := keycache.NewSet(i.algorithm(), entries, l.MinRSABits, l.MaxRSABits)
-	if issuer.Keys = set; err == nil && set.Len() == 0 {
+	issuer.Keys = set
+	if err == nil && set.Len() == 0 {
 		err = errors.New("its jwks_file has no usable " + i.algorithm().Name + " public key")
 	}
 	return issuer, err

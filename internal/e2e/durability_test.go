@@ -32,7 +32,8 @@ func (l *ledger) churn(ctx context.Context, c *client.Client, name, algorithm st
 			object, err = c.Encrypt(ctx, name, []byte(name), nil)
 		}
 		mu.Lock()
-		if l.kids[name] = append(l.kids[name], k.Primary.KeyID); err == nil {
+		l.kids[name] = append(l.kids[name], k.Primary.KeyID)
+		if err == nil {
 			l.objects[name] = append(l.objects[name], object)
 		}
 		mu.Unlock()

@@ -71,7 +71,8 @@ func share(t *testing.T, c *client.Client, algorithm, curve, enc string) sharedK
 	material := josetest.NewKey(algorithm, cmp.Or(curve, map[string]string{"dir": enc}[algorithm]))
 	k := sharedKey{client: c, name: rand.Text(), alg: algorithm, enc: enc}
 	k.private = expect.Must(jwk.Key{Public: material.Public, Private: material.Material}.Object()).JSON()
-	if k.public = k.private; material.Public != nil {
+	k.public = k.private
+	if material.Public != nil {
 		k.public = expect.Must(jwk.PublicMembers(material.Public)).JSON()
 	}
 	expect.Must(c.ImportKey(t.Context(), k.name, k.private, &client.ImportOptions{

@@ -98,7 +98,8 @@ func TestReplicasUnderTraffic(t *testing.T) {
 				return expect.Err(c.at(round).RotateKey(ctx, key, &client.RotateOptions{Immediate: true}))
 			})
 		}
-		switch flows(); round {
+		flows()
+		switch round {
 		case 4:
 			c.processes[1].kill()
 			flows()

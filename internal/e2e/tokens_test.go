@@ -98,7 +98,8 @@ func TestTenRotationsSurpriseNoVerifier(t *testing.T) {
 			time.Sleep(time.Duration(i) * 300 * time.Millisecond) // so that the caches are out of step
 			for range 20_000 {
 				kid, err := v.verify(expect.Must(c.SignJWT(ctx, "k", "{}", nil)))
-				if seen[kid] = true; err != nil || len(seen) > 10 {
+				seen[kid] = true
+				if err != nil || len(seen) > 10 {
 					expect.Equal(t, "refusal", err, nil)
 					return
 				}

@@ -151,7 +151,8 @@ func deeperThan(data []byte, limit int) bool {
 			i++
 		case quoted:
 		case c == '{' || c == '[':
-			if depth++; depth > limit {
+			depth++
+			if depth > limit {
 				return true
 			}
 		case c == '}' || c == ']':

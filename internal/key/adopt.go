@@ -46,7 +46,8 @@ func Adopt(spec Spec, policy Policy, reference, id string) Change {
 
 // measure gives an adopted version the size or curve that it turned out to have.
 func (e *Edit) measure(v *Version, shape jwa.Shape) error {
-	if v.Curve, v.Bits = shape.Curve, shape.Bits; shape.Type == jwa.RSA {
+	v.Curve, v.Bits = shape.Curve, shape.Bits
+	if shape.Type == jwa.RSA {
 		return e.env.Limits.CheckRSA(shape.Bits)
 	}
 	return nil

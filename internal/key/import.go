@@ -218,7 +218,8 @@ func (e *Edit) amend(v *Version, k jwk.Key, refusal error) (*Version, error) {
 	if !renewed && (old.HasPrivate() || k.Private == nil) {
 		return nil, refusal
 	}
-	if old = e.version(old.Number); renewed {
+	old = e.version(old.Number)
+	if renewed {
 		old.Chain = v.Chain
 	}
 	return old, nil

@@ -102,7 +102,8 @@ func (k *Key) index(known int) {
 	const scanUpTo = 8
 	k.derived = new(derived)
 	if len(k.versions) > scanUpTo && len(k.versions) != known {
-		if k.byID = maps.Clone(k.byID); k.byID == nil {
+		k.byID = maps.Clone(k.byID)
+		if k.byID == nil {
 			k.byID, known = make(map[string]uint32, len(k.versions)), 0
 		}
 	}

@@ -111,7 +111,8 @@ func (e *Edit) move(ctx context.Context, t Target, to State, from []State, step 
 			step(e, v.Number)
 		}
 	}
-	if e.Idle = len(e.Touched) == 0; e.Idle {
+	e.Idle = len(e.Touched) == 0
+	if e.Idle {
 		return nil
 	}
 	if !to.Usable() {

@@ -23,7 +23,8 @@ func Maintain() Change {
 }
 
 func (e *Edit) maintain(ctx context.Context) error {
-	if e.destroyDue(); len(e.Touched) > 0 {
+	e.destroyDue()
+	if len(e.Touched) > 0 {
 		e.Action = "destroyed"
 		return nil
 	}
@@ -34,7 +35,8 @@ func (e *Edit) maintain(ctx context.Context) error {
 	}
 	// An imported key has no next version yet, and nobody is there to warn
 	// its verifiers.
-	if e.Action = ActionRotate; e.Next == 0 {
+	e.Action = ActionRotate
+	if e.Next == 0 {
 		if err := e.prepareNext(ctx); err != nil {
 			return err
 		}

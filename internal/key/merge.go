@@ -205,7 +205,8 @@ func (e *Edit) mergeVersions(lost *Key, later LaterChanges) error {
 			if mine, err = e.copyVersion(lost, v); err != nil {
 				return err
 			}
-			if mine.State = Disabled; revoked {
+			mine.State = Disabled
+			if revoked {
 				e.markRevoked(mine.Number, e.now())
 			}
 			e.warn("Version %d was destroyed, though that had been called off. It is back as version %d, which is disabled; "+

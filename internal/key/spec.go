@@ -83,7 +83,8 @@ func (env *Environment) complete(s Spec) (Spec, Suite, error) {
 	}
 	switch {
 	case u.Alg.KeyType == jwa.Curve:
-		if s.Curve = cmp.Or(s.Curve, u.Alg.Curves[0]); !slices.Contains(u.Alg.Curves, s.Curve) {
+		s.Curve = cmp.Or(s.Curve, u.Alg.Curves[0])
+		if !slices.Contains(u.Alg.Curves, s.Curve) {
 			return s, u, fault.InvalidRequest.Errorf("%s works on %s, not on %s", u.Alg.Name, strings.Join(u.Alg.Curves, ", "), fault.Quote(s.Curve))
 		}
 	case s.Curve != "":

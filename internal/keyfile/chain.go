@@ -63,7 +63,8 @@ func chainOf(public crypto.PublicKey, all []certificate) []*x509.Certificate {
 	var chain []*x509.Certificate
 	for all = slices.Clone(all); i >= 0; {
 		last := all[i].Certificate
-		if chain = append(chain, last); issued(last, last) {
+		chain = append(chain, last)
+		if issued(last, last) {
 			break
 		}
 		all = slices.Delete(all, i, i+1)

@@ -82,7 +82,8 @@ func (r *reader) jwk(o jose.Object) (jwk.Key, error) {
 		}
 	}
 	k, err := jwk.Parse(o)
-	if k.ID = id; err == nil || !o.Has("x5c") {
+	k.ID = id
+	if err == nil || !o.Has("x5c") {
 		return k, err
 	}
 	// Some issuers list the chain root first, which Parse takes for another key's.
@@ -100,7 +101,8 @@ func (r *reader) jwk(o jose.Object) (jwk.Key, error) {
 		}
 		certificates = append(certificates, c)
 	}
-	if unchained.Chain = chainOf(unchained.Public, certificates); unchained.Chain == nil {
+	unchained.Chain = chainOf(unchained.Public, certificates)
+	if unchained.Chain == nil {
 		return k, err
 	}
 	return unchained, nil

@@ -41,7 +41,8 @@ func (r *reader) legacyKey(info *encryptedKeyInfo) (jwk.Key, error) {
 	// failure may have cost as much as a number that fills the ciphertext.
 	bits := 0
 	if k, ok := private.(*rsa.PrivateKey); ok {
-		if bits = k.N.BitLen(); len(k.Primes) != 2 {
+		bits = k.N.BitLen()
+		if len(k.Primes) != 2 {
 			err = errPrimes
 		}
 	} else if fault.ReasonOf(err) == fault.InvalidKey {

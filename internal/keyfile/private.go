@@ -112,7 +112,8 @@ func (r *reader) pkcs1(k *rsaPrivateKey) (jwk.Key, error) {
 	}
 	// The CRT values are recomputed, not read: a wrong one would leak the key.
 	private := &rsa.PrivateKey{PublicKey: *key.Public.(*rsa.PublicKey), D: k.D, Primes: []*big.Int{k.P, k.Q}}
-	if private.Precompute(); private.Validate() != nil {
+	private.Precompute()
+	if private.Validate() != nil {
 		return key, errHalves
 	}
 	key.Private = private

@@ -22,7 +22,8 @@ var sshKey = regexp.MustCompile(`\b(?:ssh|ecdsa|sk)-[a-z0-9@.-]{1,60}[\t\p{Zs}]+
 
 func (r *reader) sshLines(text []byte) error {
 	for _, line := range bytes.FieldsFunc(text, func(c rune) bool { return c == '\r' || c == '\n' }) {
-		if line = bytes.TrimSpace(line); len(line) == 0 || line[0] == '#' {
+		line = bytes.TrimSpace(line)
+		if len(line) == 0 || line[0] == '#' {
 			continue
 		}
 		switch match := sshKey.FindSubmatch(line); {
@@ -78,7 +79,8 @@ func (r *reader) sshPrivate(data []byte) (jwk.Key, error) {
 	switch k := private.(type) {
 	case *ed25519.PrivateKey:
 		// The library takes the file's word for the public half.
-		if private = ed25519.NewKeyFromSeed(k.Seed()); !k.Equal(private) {
+		private = ed25519.NewKeyFromSeed(k.Seed())
+		if !k.Equal(private) {
 			return stated, errHalves
 		}
 	case *rsa.PrivateKey:

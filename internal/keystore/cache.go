@@ -164,7 +164,8 @@ func (c *keyCache) put(k *key.Key, ready bool) {
 func (c *keyCache) enqueue(name string) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.queue = append(c.queue, name); len(c.queue) > readyKeys {
+	c.queue = append(c.queue, name)
+	if len(c.queue) > readyKeys {
 		if oldest := c.slot(c.queue[0]); oldest != nil {
 			oldest.pack()
 		}

@@ -175,7 +175,8 @@ func (m *model) withdraw(label, name string, target key.Target, change stateChan
 			if target.All && m.lossy { // That goes for what is recovered later, too.
 				m.mayWithdraw(pick(m.seen, func(v viewedVersion) bool { return v.key == name }))
 			}
-			if m.mayWithdraw(targeted(versions, target)); label == "revoke" {
+			m.mayWithdraw(targeted(versions, target))
+			if label == "revoke" {
 				m.surprise(name)
 			}
 		},
@@ -190,7 +191,8 @@ func (m *model) enable(name string, target key.Target) *request {
 		call: func(r *replica, c keystore.Request) (key.Result, error) { return r.Enable(m.ctx, c, target) },
 		before: func(versions map[string]viewedVersion) {
 			for id := range targeted(versions, target) {
-				if delete(m.disabled, id); !target.All {
+				delete(m.disabled, id)
+				if !target.All {
 					delete(m.revoked, m.materialOf(name, id))
 				}
 			}

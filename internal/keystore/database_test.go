@@ -90,7 +90,8 @@ func (c *connection) Update(_ context.Context, write func(store.Writer) error) e
 	if err := write(&tx); err != nil || !tx.written {
 		return err
 	}
-	switch c.nextCommit = commits; fault {
+	c.nextCommit = commits
+	switch fault {
 	case failsBeforeCommit:
 		return errCut
 	case losesTheCommit:

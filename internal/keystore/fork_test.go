@@ -216,7 +216,8 @@ func TestAWriteIsNotUsedBeforeItIsDurable(t *testing.T) {
 			expect.Refused(t, f.tryEncrypt("k"), fault.StoreUnavailable, "durable")
 			expect.OK(t, f.tryEncrypt("other"))
 		}
-		if c.db.standbyDown = false; promoted {
+		c.db.standbyDown = false
+		if promoted {
 			c.db.failOver()
 		}
 		for _, f := range replicas {

@@ -175,7 +175,8 @@ func (m *model) recoverAll(t *rapid.T) {
 			t.Fatalf("a replica has not recovered:\n%s", m.log)
 		}
 	}
-	if m.db.replicate(); m.lossy {
+	m.db.replicate()
+	if m.lossy {
 		m.lossy, m.requests = false, nil
 		maps.Copy(m.withdrawn, m.everWithdrawn)
 	}

@@ -30,7 +30,8 @@ func (s *silentStore) MarkDurable(context.Context, store.Head) error { return ni
 func (s *silentStore) View(ctx context.Context, read func(store.Reader) error) error {
 	s.gate.RLock()
 	defer s.gate.RUnlock()
-	if s.reads.Add(1); s.down.Load() {
+	s.reads.Add(1)
+	if s.down.Load() {
 		return errors.New("down")
 	}
 	return s.Store.View(ctx, read)

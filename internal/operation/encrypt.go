@@ -99,7 +99,8 @@ func (p *Performer) checkReachable(to []jwe.Addressee, size int) error {
 }
 
 func (p *Performer) addressees(keys []*key.Key, added jose.Header, req EncryptRequest) (options jwe.Options, to []jwe.Addressee, err error) {
-	if options.Header, options.AAD = added, req.AAD; req.Compress {
+	options.Header, options.AAD = added, req.AAD
+	if req.Compress {
 		options.Protected = options.Protected.With("zip", jose.String("DEF"))
 	}
 	to = make([]jwe.Addressee, len(keys))

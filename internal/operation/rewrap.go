@@ -51,7 +51,8 @@ func (p *Performer) Rewrap(ctx context.Context, req RewrapRequest) (Rewrapping, 
 		if len(standard.Recipients) > 1 && !req.DropOthers {
 			return Rewrapping{}, fault.NotAllowed.Errorf("the JWE has %d recipients, and the result would have one; say that the others are to be dropped", len(standard.Recipients))
 		}
-		if again.Format = p.formatOf(jose.JWE, req.Object); len(req.AAD) == 0 {
+		again.Format = p.formatOf(jose.JWE, req.Object)
+		if len(req.AAD) == 0 {
 			again.AAD = standard.AAD
 		}
 		// The extensions stay critical, for whoever decrypts.
@@ -75,7 +76,8 @@ func (p *Performer) Rewrap(ctx context.Context, req RewrapRequest) (Rewrapping, 
 // GenerateDataKey returns size random bytes, 32 by default, and their JWE.
 func (p *Performer) GenerateDataKey(ctx context.Context, name string, size int, aad []byte) ([]byte, Output, error) {
 	const smallest, largest = 16, 1024
-	if size = cmp.Or(size, 32); size < smallest || size > largest {
+	size = cmp.Or(size, 32)
+	if size < smallest || size > largest {
 		return nil, Output{}, fault.InvalidRequest.Errorf("a data key has %d to %d bytes", smallest, largest)
 	}
 	dataKey := make([]byte, size)

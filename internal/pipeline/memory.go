@@ -88,7 +88,8 @@ func (r *Reservation) WantedSince(then time.Time) bool { return r.call.account()
 
 // fit makes the reservation enough for a response.
 func (r *Reservation) fit(size int) error {
-	if r.response = size > smallMessage; !r.response || r.held && size <= 2*r.size {
+	r.response = size > smallMessage
+	if !r.response || r.held && size <= 2*r.size {
 		return nil
 	}
 	patience := quota.NotAtAll // What waits is in memory already.

@@ -85,7 +85,8 @@ func ReadSecret(path string) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	if text = bytes.TrimRight(text, "\r\n"); len(text) == 0 {
+	text = bytes.TrimRight(text, "\r\n")
+	if len(text) == 0 {
 		return nil, fmt.Errorf("%s is empty", path)
 	}
 	return text, nil

@@ -67,7 +67,8 @@ func (c replyCodec) Marshal(v any) (mem.BufferSlice, error) {
 	}
 	buffer := held.Get(proto.Size(held.Message))
 	wire, err := proto.MarshalOptions{UseCachedSize: true}.MarshalAppend((*buffer)[:0], held.Message)
-	if *buffer, held.Message = wire, nil; err != nil {
+	*buffer, held.Message = wire, nil
+	if err != nil {
 		held.Put(buffer)
 		return nil, err
 	}

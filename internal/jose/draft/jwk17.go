@@ -84,11 +84,13 @@ func (m *jwk17) readHeader(header jose.Object, limits jose.Limits) (err error) {
 		return err
 	}
 	alg, _ := header.Text("alg")
-	if m.alg = jwa.Lookup(alg); m.alg == nil || m.alg.KeyType != jwa.Passphrase {
+	m.alg = jwa.Lookup(alg)
+	if m.alg == nil || m.alg.KeyType != jwa.Passphrase {
 		return fault.Unsupported.Errorf("a JWK-17 encrypted key uses PBES2, not %s", fault.Quote(alg))
 	}
 	enc, _ := header.Text("enc")
-	if m.enc = jwa.LookupEncryption(enc); jwk17Macs[enc] == "" {
+	m.enc = jwa.LookupEncryption(enc)
+	if jwk17Macs[enc] == "" {
 		return fault.Unsupported.Errorf("a JWK-17 encrypted key uses AES-CBC with HMAC, not %s", fault.Quote(enc))
 	}
 	if m.salt, err = header.Decode("p2s"); err != nil {

@@ -82,7 +82,8 @@ func Encrypt(ctx context.Context, plaintext []byte, options Options, to ...Addre
 		return nil, fault.InvalidRequest.Errorf("a JWE needs at least one recipient")
 	}
 	m := &Message{Header: options.Header, AAD: options.AAD, segment: options.Segment}
-	if m.Recipients = m.only[:]; len(to) > 1 {
+	m.Recipients = m.only[:]
+	if len(to) > 1 {
 		m.Recipients = make([]Recipient, len(to))
 	}
 	enc, err := encryptionOf(m.Header)
@@ -109,7 +110,8 @@ func Encrypt(ctx context.Context, plaintext []byte, options Options, to ...Addre
 	if plaintext, err = Compress(m.Protected, plaintext); err != nil {
 		return nil, err
 	}
-	if m.iv = iv; iv == nil {
+	m.iv = iv
+	if iv == nil {
 		if m.iv, err = jwa.Random(options.Rand, enc.IVSize); err != nil {
 			return nil, err
 		}

@@ -56,12 +56,14 @@ func FuzzParse(f *testing.F) {
 	quick.Iterations = 2000
 	f.Fuzz(func(t *testing.T, data []byte) {
 		m, err := jwe.Parse(data, quick)
-		if HasReason(t, err); err != nil {
+		HasReason(t, err)
+		if err != nil {
 			return
 		}
 		for _, k := range []Key{a128kw, direct, gcmkw, pbes2, p256, x25519} {
 			d, err := m.Decrypt(ctx, k, m.AAD, nil)
-			if HasReason(t, err); err == nil && string(d.Plaintext) != "hi" {
+			HasReason(t, err)
+			if err == nil && string(d.Plaintext) != "hi" {
 				t.Fatalf("a forgery decrypts to %q", d.Plaintext)
 			}
 		}

@@ -135,7 +135,8 @@ func refusals() []refusal {
 func TestRefusals(t *testing.T) {
 	for _, tc := range refusals() {
 		k, err := jwk.Parse(tc.key)
-		if Refused(t, err, tc.reason, tc.cause); k.Private != nil || k.Public != nil {
+		Refused(t, err, tc.reason, tc.cause)
+		if k.Private != nil || k.Public != nil {
 			t.Errorf("a key comes with the refusal %v", err)
 		}
 	}
@@ -195,7 +196,8 @@ func FuzzParse(f *testing.F) {
 		HasReason(t, err)
 		k, err := jwk.Parse(o)
 		for _, e := range append(entries, jwk.Entry{Key: k, Err: err}) {
-			if HasReason(t, e.Err); e.Err != nil {
+			HasReason(t, e.Err)
+			if e.Err != nil {
 				continue
 			}
 			// What is accepted has a canonical form, which reads back as itself.

@@ -159,7 +159,8 @@ func TestPeersEveryShape(t *testing.T) {
 				"unencoded":          {payload: `a "b"`, unencoded: true},
 				"unencoded detached": {payload: "\xff.", unencoded: true, detached: true},
 			} {
-				if s.format = format; p.knows(s) {
+				s.format = format
+				if p.knows(s) {
 					t.Run(p.name+"/"+format+"/"+name, func(t *testing.T) { p.exchange(t, s, hs256) })
 				}
 			}

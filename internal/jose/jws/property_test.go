@@ -76,7 +76,8 @@ func FuzzParse(f *testing.F) {
 		p := strict
 		p.Padded = padded
 		m, err := p.Parse(data)
-		if HasReason(t, err); err != nil {
+		HasReason(t, err)
+		if err != nil {
 			return
 		}
 		_, err = m.VerifyWith(ctx, hs256, nil, func(s *jws.Signature, k *jwa.Key) error {

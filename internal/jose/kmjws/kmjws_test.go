@@ -114,7 +114,8 @@ func FuzzParse(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		payload, err := verify(t.Context(), k, data)
-		if jt.HasReason(t, err); err == nil {
+		jt.HasReason(t, err)
+		if err == nil {
 			expect.Equal(t, "payload", string(payload), "payload")
 		}
 	})

@@ -64,7 +64,8 @@ func (p Passphrase) derive(header []byte, shortest int) (Box, error) {
 	if !utf8.Valid(text) {
 		return Box{}, fmt.Errorf("the passphrase in %s is not UTF-8 or UTF-16 text", string(p))
 	}
-	if text = norm.NFC.Bytes(text); utf8.RuneCount(text) < shortest {
+	text = norm.NFC.Bytes(text)
+	if utf8.RuneCount(text) < shortest {
 		return Box{}, fmt.Errorf("the passphrase in %s is shorter than %d characters", string(p), shortest)
 	}
 	return newBox(argon2.IDKey(text, header[4:], uint32(header[1]), 1<<header[2], header[3], keySize))

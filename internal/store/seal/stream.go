@@ -131,7 +131,8 @@ func (c *chunkReader) next() ([]byte, error) {
 	}
 	_, atEnd := c.r.Peek(1)
 	chunk, err := c.box.Unseal(sealed, chunkPlace(c.index, errors.Is(atEnd, io.EOF)))
-	if c.index++; err != nil {
+	c.index++
+	if err != nil {
 		return nil, ErrBadStream
 	}
 	return chunk, atEnd

@@ -56,7 +56,8 @@ func Start(t testing.TB) *Issuer {
 }
 
 func (i *Issuer) serveKeys(w http.ResponseWriter, _ *http.Request) {
-	if i.Fetches.Add(1); i.Down.Load() {
+	i.Fetches.Add(1)
+	if i.Down.Load() {
 		w.WriteHeader(http.StatusBadGateway)
 		return
 	}

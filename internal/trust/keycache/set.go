@@ -50,7 +50,8 @@ func (s Set) Find(_ context.Context, h jose.Header) ([]*jwa.Key, error) {
 	}
 	keys := s.all
 	if id != "" {
-		if keys = s.byID[id]; keys == nil {
+		keys = s.byID[id]
+		if keys == nil {
 			keys = s.byID[""]
 		}
 	}

@@ -55,7 +55,8 @@ func call[In, Out any](ctx context.Context, operation func(context.Context, *In,
 	refusal := &fault.Error{Reason: fault.ProviderUnavailable, Message: "AWS KMS is unavailable", Cause: err}
 	if answer, ok := errors.AsType[smithy.APIError](err); ok {
 		code := errorCode(answer.ErrorCode())
-		if refusal.Cause = code; explanations[code] != "" {
+		refusal.Cause = code
+		if explanations[code] != "" {
 			refusal.Message = explanations[code]
 		}
 		if code == "ThrottlingException" {

@@ -77,7 +77,8 @@ func (s session) checkAdoptable(object p11.ObjectHandle, k kind, spec provider.S
 	if err != nil {
 		return err
 	}
-	if spec.Bits = 8 * int(binary.NativeEndian.Uint64(append(length, make([]byte, 8)...))); !fits(spec) {
+	spec.Bits = 8 * int(binary.NativeEndian.Uint64(append(length, make([]byte, 8)...)))
+	if !fits(spec) {
 		return fault.InvalidKey.Errorf("the token's key has %d bits, which %s does not take", spec.Bits, spec.Algorithm)
 	}
 	return nil

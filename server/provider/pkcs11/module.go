@@ -63,7 +63,8 @@ func (m *module) start(afresh bool) error {
 func (m *module) release() {
 	modules.Lock()
 	defer modules.Unlock()
-	if m.users--; m.users == 0 {
+	m.users--
+	if m.users == 0 {
 		_ = m.Finalize()
 		m.Destroy()
 		modules.loaded = slices.DeleteFunc(modules.loaded, func(other *module) bool { return other == m })

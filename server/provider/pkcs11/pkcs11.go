@@ -68,7 +68,8 @@ func (p *Provider) Close() error {
 		defer close(done)
 		p.mu.Lock()
 		defer p.mu.Unlock()
-		if p.disconnect(); !p.closed {
+		p.disconnect()
+		if !p.closed {
 			p.module.release()
 		}
 		p.closed = true

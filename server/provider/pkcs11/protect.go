@@ -39,7 +39,8 @@ func (p *Provider) Protect(ctx context.Context, reference string, secret []byte)
 
 // Unprotect implements [provider.Protector].
 func (p *Provider) Unprotect(ctx context.Context, reference string, protected []byte) ([]byte, error) {
-	if protected = bytes.Clone(protected); len(protected) < nonceSize+tagBits/8 {
+	protected = bytes.Clone(protected)
+	if len(protected) < nonceSize+tagBits/8 {
 		return nil, errRejected
 	}
 	return p.withRoot(ctx, reference, false, func(s session, root p11.ObjectHandle) ([]byte, error) {

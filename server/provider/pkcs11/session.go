@@ -98,7 +98,8 @@ func (p *Provider) persist(work func(session) error) error {
 func (p *Provider) attempt(work func(session) error) (l *login, lost bool, err error) {
 	p.mu.RLock()
 	defer p.mu.RUnlock()
-	if l = p.current; l == nil {
+	l = p.current
+	if l == nil {
 		return nil, true, errors.New("not logged in")
 	}
 	s := session{Ctx: p.module.Ctx, login: l}
@@ -151,7 +152,8 @@ func (s session) search(template []*p11.Attribute) (all []p11.ObjectHandle, err 
 	}
 	for {
 		found, _, err := s.FindObjects(s.handle, 256)
-		if all = append(all, found...); err != nil || len(found) == 0 {
+		all = append(all, found...)
+		if err != nil || len(found) == 0 {
 			// A session that is logged out finds no private object, and no error.
 			return all, errors.Join(err, s.FindObjectsFinal(s.handle), s.checkLoggedIn())
 		}

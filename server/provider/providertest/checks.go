@@ -166,7 +166,8 @@ func checkContext(t testing.TB, s subject) {
 	for _, ctx := range []context.Context{cancelled, expired} {
 		got := map[string]error{}
 		made := func(method string, handle provider.Handle, err error) {
-			if got[method] = err; err == nil {
+			got[method] = err
+			if err == nil {
 				destroyLater(t, s.provider, handle)
 			}
 		}

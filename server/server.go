@@ -3,6 +3,9 @@
 // [New] opens the store and binds the listeners, and [Server.Serve] answers
 // calls until its context ends. With no options the server is what
 // `signet serve` runs.
+//
+// The package only wires the parts together. Every call passes the same chain of
+// identity, limits, grants and audit, and no option takes a step out of it.
 package server
 
 import (

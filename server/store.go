@@ -32,7 +32,7 @@ func (s *Server) openKeystore(ctx context.Context, providers map[string]provider
 	if err != nil {
 		return err
 	}
-	db, err := backend.Own(ctx, s.config)
+	db, err := backend.OpenOrCreate(ctx, s.config)
 	if err != nil {
 		return err
 	}

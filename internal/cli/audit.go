@@ -57,7 +57,7 @@ func auditVerifyCommand() *cobra.Command {
 	cmd := command("verify", "Check that no change was edited in, or removed from, the record", "  signet audit verify --config /etc/signet/signet.yaml")
 	cmd.Long = `Check the keyed hash chain of changes, and every sealed record. It reads the store
 itself and trusts no server, so it takes the server's settings and needs its root key.`
-	return direct(cmd, func(ctx context.Context, v *visit) error {
-		return v.with(ctx, backend.Read, "verified", func(db store.Store) (keystore.Summary, error) { return keystore.VerifyAudit(ctx, db, v.root) })
+	return direct(cmd, func(ctx context.Context, v *directRun) error {
+		return v.withStore(ctx, backend.OpenToRead, "verified", func(db store.Store) (keystore.Summary, error) { return keystore.VerifyAudit(ctx, db, v.root) })
 	})
 }

@@ -39,13 +39,13 @@ func backupCommand() *cobra.Command {
 or to standard output for "-". It reads the store itself, so it takes the server's
 settings and needs its root key.`
 	backupKey := backupKeyFlags(cmd)
-	return direct(cmd, func(ctx context.Context, v *visit) error {
+	return direct(cmd, func(ctx context.Context, v *directRun) error {
 		path := v.args[0]
 		if _, err := os.Lstat(path); err == nil && path != "-" {
 			return fmt.Errorf("%s exists, and a backup never overwrites", path)
 		}
 		v.aside = path == "-"
-		return v.with(ctx, backend.Read, "backed up", func(db store.Store) (s keystore.Summary, err error) {
+		return v.withStore(ctx, backend.OpenToRead, "backed up", func(db store.Store) (s keystore.Summary, err error) {
 			write := func(w io.Writer) (err error) {
 				s, err = keystore.Backup(ctx, db, v.root, w, backupKey(v.root))
 				return err
@@ -72,7 +72,7 @@ restored or none. A store that holds anything is refused.
 The result is sealed under the configured root key, which is made if it is a file
 that is missing.`
 	backupKey := backupKeyFlags(cmd)
-	return direct(cmd, func(ctx context.Context, v *visit) error {
+	return direct(cmd, func(ctx context.Context, v *directRun) error {
 		source, err := openInput(fileArgument(v.args, 0))
 		if err != nil {
 			return err
@@ -82,7 +82,7 @@ that is missing.`
 		if err != nil {
 			return fmt.Errorf("cannot open the backup: %w", err)
 		}
-		return v.with(ctx, backend.Own, "restored", func(db store.Store) (keystore.Summary, error) {
+		return v.withStore(ctx, backend.OpenOrCreate, "restored", func(db store.Store) (keystore.Summary, error) {
 			s, err := keystore.RestoreBackup(ctx, db, v.root, content)
 			if errors.Is(err, keystore.ErrNotEmpty) {
 				return s, fmt.Errorf("%w; name another data directory or database", err)

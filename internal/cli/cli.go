@@ -1,4 +1,8 @@
 // Package cli is the signet command.
+//
+// Most commands are clients, built on package client alone. Those that work on the
+// store itself take the server's settings. Results go to standard output and all else
+// to standard error, and a terminal is never sent a byte that it would act on.
 package cli
 
 import (

@@ -18,8 +18,8 @@ import (
 	"github.com/signet-kms/signet/server/provider/software"
 )
 
-// A visit is one run of a command that works on the store itself.
-type visit struct {
+// A directRun is one run of a command that works on the store itself.
+type directRun struct {
 	output
 	config *config.Config
 	root   seal.RootKey
@@ -29,14 +29,14 @@ type visit struct {
 
 // providers opens them on first need, so that a backup needs no HSM that does
 // not hold the root key.
-func (v *visit) providers(ctx context.Context) (_ providers, err error) {
+func (v *directRun) providers(ctx context.Context) (_ providers, err error) {
 	if v.opened == nil {
 		v.opened, err = openProviders(ctx, v.config)
 	}
 	return v.opened, err
 }
 
-func (v *visit) rootKey(ctx context.Context, k config.RootKey) (seal.RootKey, error) {
+func (v *directRun) rootKey(ctx context.Context, k config.RootKey) (seal.RootKey, error) {
 	if k.Provider != "" {
 		if _, err := v.providers(ctx); err != nil {
 			return nil, err
@@ -46,8 +46,8 @@ func (v *visit) rootKey(ctx context.Context, k config.RootKey) (seal.RootKey, er
 }
 
 // direct makes cmd take the server's settings, and its root key.
-func direct(cmd *cobra.Command, run func(context.Context, *visit) error) *cobra.Command {
-	settings, v := settingFlags(cmd), new(visit)
+func direct(cmd *cobra.Command, run func(context.Context, *directRun) error) *cobra.Command {
+	settings, v := settingFlags(cmd), new(directRun)
 	cmd.Flags().BoolVar(&v.json, "json", false, "print the result as JSON")
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
 		if v.config, err = settings.load(); err != nil {
@@ -63,8 +63,8 @@ func direct(cmd *cobra.Command, run func(context.Context, *visit) error) *cobra.
 	return cmd
 }
 
-// with opens the store for one piece of work, and reports what was done.
-func (v *visit) with(ctx context.Context, open func(context.Context, *config.Config) (store.Store, error), done string,
+// withStore opens the store for one piece of work, and reports what was done.
+func (v *directRun) withStore(ctx context.Context, open func(context.Context, *config.Config) (store.Store, error), done string,
 	work func(store.Store) (keystore.Summary, error),
 ) error {
 	db, err := open(ctx, v.config)
@@ -83,7 +83,7 @@ func (v *visit) with(ctx context.Context, open func(context.Context, *config.Con
 
 // keystoreOptions returns what a command needs to change keys by the server's
 // rules. It has no provider but the one whose material is in the store.
-func (v *visit) keystoreOptions(db store.Store, root seal.RootKey) keystore.Options {
+func (v *directRun) keystoreOptions(db store.Store, root seal.RootKey) keystore.Options {
 	c := v.config
 	return keystore.Options{
 		Store: db, RootKey: root, Providers: map[string]provider.Provider{"software": software.Provider{PureGo: !c.Libcrypto}},

@@ -20,8 +20,8 @@ func keyCommand() *cobra.Command {
 	)
 }
 
-// changing is [remote] for a command that changes a key.
-func changing(cmd *cobra.Command, run func(context.Context, *session) error) *cobra.Command {
+// remoteChange is [remote] for a command that changes a key.
+func remoteChange(cmd *cobra.Command, run func(context.Context, *session) error) *cobra.Command {
 	id := cmd.Flags().String("request-id", "", "unique `text` that makes it harmless to run the same command again")
 	return remote(cmd, func(ctx context.Context, s *session) error { return run(client.ContextWithRequestID(ctx, *id), s) })
 }
@@ -54,7 +54,7 @@ With --enc:  A128GCM A192GCM A256GCM  A128CBC-HS256 A192CBC-HS384 A256CBC-HS512`
 	cmd.Flags().StringVar(&spec.Curve, "curve", "", "`curve` of an ECDH-ES key: P-256 (default), P-384, P-521 or X25519")
 	bits := cmd.Flags().Uint16("rsa-bits", 0, "size of an RSA key (default 2048)")
 	require(cmd, "alg")
-	return changing(cmd, func(ctx context.Context, s *session) error {
+	return remoteChange(cmd, func(ctx context.Context, s *session) error {
 		spec.RSABits = int(*bits)
 		return s.key(s.CreateKey(ctx, s.args[0], spec, &policy))
 	})
@@ -70,7 +70,7 @@ cached JWK Set may still lack that version, the promotion is scheduled instead.`
 	var options client.RotateOptions
 	cmd.Flags().BoolVar(&options.Immediate, "immediate", false, "promote now, even if cached JWK Sets lack the version")
 	cmd.Flags().BoolVar(&options.Revoke, "revoke", false, "revoke the primary and next versions, and replace both now; retired ones stay in use")
-	return changing(cmd, func(ctx context.Context, s *session) error {
+	return remoteChange(cmd, func(ctx context.Context, s *session) error {
 		rotation, err := s.RotateKey(ctx, s.args[0], &options)
 		if err != nil {
 			return err

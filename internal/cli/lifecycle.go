@@ -27,7 +27,7 @@ An empty value, 0s or =false clears a part.`
 	cmd.MarkFlagsMutuallyExclusive("allow", "allow-add")
 	cmd.MarkFlagsMutuallyExclusive("allow", "allow-remove")
 	cmd.Flags().StringVar(&update.ETag, "etag", "", etagUsage)
-	return changing(cmd, func(ctx context.Context, s *session) error {
+	return remoteChange(cmd, func(ctx context.Context, s *session) error {
 		for _, p := range policyFlagsOf(&update.Policy) {
 			if cmd.Flags().Changed(p.name) {
 				update.Fields = append(update.Fields, p.field)
@@ -100,7 +100,7 @@ func stateCommand(verb, short string, withdraws bool, change func(*client.Client
 	if withdraws {
 		cmd.Flags().BoolVar(&versions.Force, "force", false, "even the primary, after which the key cannot sign or encrypt")
 	}
-	return changing(cmd, func(ctx context.Context, s *session) (err error) {
+	return remoteChange(cmd, func(ctx context.Context, s *session) (err error) {
 		if versions.All == (len(s.args) > 1) {
 			return usagef("give either VERSION or --all")
 		}
@@ -125,7 +125,7 @@ func keyDeleteCommand() *cobra.Command {
 	cmd := command("delete NAME", "Remove a key whose versions are all destroyed", "  signet key delete orders")
 	var options client.DeleteOptions
 	cmd.Flags().StringVar(&options.ETag, "etag", "", etagUsage)
-	return changing(cmd, func(ctx context.Context, s *session) error {
+	return remoteChange(cmd, func(ctx context.Context, s *session) error {
 		if err := s.DeleteKey(ctx, s.args[0], &options); err != nil {
 			return err
 		}

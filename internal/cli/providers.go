@@ -67,7 +67,7 @@ its ID, ARN or alias.`
 	policyFlags(cmd, &options.Policy)
 	cmd.Flags().StringVar(&options.KeyID, "kid", "", "key `ID` that existing tokens carry")
 	require(cmd, "provider", "alg")
-	return changing(cmd, func(ctx context.Context, s *session) error {
+	return remoteChange(cmd, func(ctx context.Context, s *session) error {
 		return s.key(s.AdoptKey(ctx, s.args[0], s.args[1], &options))
 	})
 }
@@ -80,7 +80,7 @@ and remove the rest with the provider's tools. It takes the server's settings.
 
 After a failover that lost writes, run "signet recover" first: until then, the
 material of the lost keys is listed too.`
-	return direct(cmd, func(ctx context.Context, v *visit) error {
+	return direct(cmd, func(ctx context.Context, v *directRun) error {
 		for _, file := range v.config.DataDir.Lost() {
 			warn("remove nothing before `signet recover " + file + "` has run: the material of its keys is listed too")
 		}
@@ -88,7 +88,7 @@ material of the lost keys is listed too.`
 		if err != nil {
 			return err
 		}
-		db, err := backend.Visit(ctx, v.config)
+		db, err := backend.OpenExisting(ctx, v.config)
 		if err != nil {
 			return err
 		}

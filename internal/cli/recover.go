@@ -26,7 +26,7 @@ Each change is listed. It is safe to run again.`
 	backupKey := backupKeyFlags(cmd)
 	var earlier config.RootKey
 	rootKeyFlags(cmd, &earlier, "earlier", "the root key from before a rotation that was lost too")
-	return direct(cmd, func(ctx context.Context, v *visit) error {
+	return direct(cmd, func(ctx context.Context, v *directRun) error {
 		source, err := openInput(fileArgument(v.args, 0))
 		if err != nil {
 			return err
@@ -44,7 +44,7 @@ Each change is listed. It is safe to run again.`
 				return err
 			}
 		}
-		return v.with(ctx, backend.Visit, "recovered", func(db store.Store) (keystore.Summary, error) {
+		return v.withStore(ctx, backend.OpenExisting, "recovered", func(db store.Store) (keystore.Summary, error) {
 			s, err := keystore.Recover(ctx, v.keystoreOptions(db, v.root), earlierRoot, content)
 			if errors.Is(err, seal.ErrWrongRootKey) || errors.Is(err, keystore.ErrLostReseal) {
 				err = fmt.Errorf("%w; after a lost rotation, configure the later root key, and name the one before it with --earlier-key-file or its like", err)

@@ -39,7 +39,7 @@ more, and what they encrypted needs "signet rewrap --allow-revoked".`
 	var next config.RootKey
 	rootKeyFlags(cmd, &next, "new", "the new root key")
 	leaked := cmd.Flags().Bool("revoke-keys", false, "also revoke and replace every key whose material is in the store")
-	return direct(cmd, func(ctx context.Context, v *visit) error {
+	return direct(cmd, func(ctx context.Context, v *directRun) error {
 		if next == v.config.RootKey {
 			return usagef("the new root key is the one in use")
 		}
@@ -50,7 +50,7 @@ more, and what they encrypted needs "signet rewrap --allow-revoked".`
 		if !ok {
 			return usagef("the root key is not a file, so a --new flag must name its successor")
 		}
-		return v.with(ctx, backend.Visit, "resealed", func(db store.Store) (keystore.Summary, error) {
+		return v.withStore(ctx, backend.OpenExisting, "resealed", func(db store.Store) (keystore.Summary, error) {
 			return v.replaceRootKey(ctx, db, file, *leaked)
 		})
 	})
@@ -67,12 +67,12 @@ func rootKeyFlags(cmd *cobra.Command, into *config.RootKey, prefix, what string)
 	cmd.MarkFlagsMutuallyExclusive(prefix+"-key-file", prefix+"-passphrase-file", prefix+"-provider")
 }
 
-func (v *visit) moveRootKey(ctx context.Context, next config.RootKey, leaked bool) error {
+func (v *directRun) moveRootKey(ctx context.Context, next config.RootKey, leaked bool) error {
 	to, err := v.rootKey(ctx, next)
 	if err != nil {
 		return err
 	}
-	return v.with(ctx, backend.Hold, "resealed", func(db store.Store) (keystore.Summary, error) {
+	return v.withStore(ctx, backend.OpenExclusive, "resealed", func(db store.Store) (keystore.Summary, error) {
 		if err := refuseSame(ctx, v.root, to, "name another"); err != nil {
 			return keystore.Summary{}, err
 		}
@@ -93,7 +93,7 @@ func refuseSame(ctx context.Context, current, next seal.RootKey, advice string) 
 	return err
 }
 
-func (v *visit) replaceRootKey(ctx context.Context, db store.Store, file seal.File, leaked bool) (keystore.Summary, error) {
+func (v *directRun) replaceRootKey(ctx context.Context, db store.Store, file seal.File, leaked bool) (keystore.Summary, error) {
 	unlock, err := backend.LockRootKey(file)
 	if err != nil {
 		return keystore.Summary{}, err

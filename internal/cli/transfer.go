@@ -41,7 +41,7 @@ is never guessed. --alg is needed unless only one algorithm fits.`
 	passphrase := passphraseFlag(cmd, "`file` that holds the passphrase of an encrypted key file")
 	cmd.Flags().StringVar(&options.DecryptionKey, "decryption-key", "", "`name` of the key that the file was exported to")
 	cmd.Flags().StringVar(&options.KeyID, "kid", "", "key `ID` that existing tokens carry")
-	return changing(cmd, func(ctx context.Context, s *session) error {
+	return remoteChange(cmd, func(ctx context.Context, s *session) error {
 		file, err := readBytes(fileArgument(s.args, 1))
 		if err != nil {
 			return err

@@ -13,8 +13,8 @@ import (
 	"github.com/signet-kms/signet/client"
 )
 
-// clears reports whether a flag is one that `key update` clears a policy with.
-func clears(cmd *cobra.Command, f *pflag.Flag) bool {
+// clearsPolicy reports whether a flag is one that `key update` clearsPolicy a policy with.
+func clearsPolicy(cmd *cobra.Command, f *pflag.Flag) bool {
 	return cmd.Name() == "update" && slices.ContainsFunc(policyFlagsOf(new(client.KeyPolicy)), func(p policyFlag) bool { return p.name == f.Name })
 }
 
@@ -22,7 +22,7 @@ func clears(cmd *cobra.Command, f *pflag.Flag) bool {
 // --payload "$FILE" would.
 func refuseEmpty(cmd *cobra.Command) (err error) {
 	cmd.Flags().Visit(func(f *pflag.Flag) {
-		if f.Value.String() == "" && f.Name != "aad" && !clears(cmd, f) {
+		if f.Value.String() == "" && f.Name != "aad" && !clearsPolicy(cmd, f) {
 			err = errors.Join(err, fmt.Errorf("--%s is empty", f.Name))
 		}
 	})
@@ -46,7 +46,7 @@ func applyVariables(cmd *cobra.Command) (err error) {
 		name := "SIGNET_" + strings.ToUpper(strings.ReplaceAll(f.Name, "-", "_"))
 		switch value, set := os.LookupEnv(name); {
 		case !set || f.Changed || tokenGiven && strings.HasPrefix(f.Name, "token"):
-		case slices.Contains(deliberate, f.Name) || clears(cmd, f) || f.Name == "version":
+		case slices.Contains(deliberate, f.Name) || clearsPolicy(cmd, f) || f.Name == "version":
 		case value == "" && slices.Contains(checks, f.Name):
 			err = errors.Join(err, fmt.Errorf("%s is empty", name))
 		case value != "":

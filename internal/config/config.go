@@ -1,5 +1,8 @@
 // Package config holds the server's settings: defaults, then a YAML file, then
 // flags and variables.
+//
+// A setting that is unknown, or of the wrong type, is an error that names its line.
+// A [Config] does not change once it is loaded; a reload makes a new one.
 package config
 
 import (

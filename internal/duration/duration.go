@@ -1,4 +1,6 @@
 // Package duration reads and writes spans of time as operators do, with days.
+//
+// What it writes, it reads back as the same span.
 package duration
 
 import (

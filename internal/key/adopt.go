@@ -18,7 +18,7 @@ func Adopt(spec Spec, policy Policy, reference, id string) Change {
 		if e.exists() {
 			err = cmp.Or(e.checkOwn(), e.checkUnchanged(spec, policy))
 		} else {
-			err = e.begin(spec, policy)
+			err = e.startKey(spec, policy)
 		}
 		if err != nil {
 			return err
@@ -44,8 +44,8 @@ func Adopt(spec Spec, policy Policy, reference, id string) Change {
 	}}
 }
 
-// measure gives an adopted version the size or curve that it turned out to have.
-func (e *Edit) measure(v *Version, shape jwa.Shape) error {
+// takeShape gives an adopted version the size or curve that it turned out to have.
+func (e *Edit) takeShape(v *Version, shape jwa.Shape) error {
 	v.Curve, v.Bits = shape.Curve, shape.Bits
 	if shape.Type == jwa.RSA {
 		return e.env.Limits.CheckRSA(shape.Bits)

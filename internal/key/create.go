@@ -14,7 +14,7 @@ var ValidName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,127}$`)
 // Create makes a key and generates its first versions.
 func Create(spec Spec, policy Policy) Change {
 	return Change{Action: "create", mayCreate: true, apply: func(ctx context.Context, e *Edit) error {
-		if err := e.begin(spec, policy); err != nil || e.IsTrust() {
+		if err := e.startKey(spec, policy); err != nil || e.IsTrust() {
 			return err
 		}
 		first, err := e.generate(ctx)
@@ -34,8 +34,8 @@ func Create(spec Spec, policy Policy) Change {
 	}}
 }
 
-// begin makes the edit that of a new key with no versions.
-func (e *Edit) begin(spec Spec, policy Policy) error {
+// startKey makes the edit that of a new key with no versions.
+func (e *Edit) startKey(spec Spec, policy Policy) error {
 	if !ValidName.MatchString(e.Name) {
 		return fault.InvalidRequest.Errorf(`%s is not a key name: use up to 128 letters, digits, ".", "_" and "-", starting with a letter or digit`,
 			fault.Quote(e.Name))

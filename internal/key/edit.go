@@ -119,8 +119,8 @@ func (e *Edit) reset(u Suite, record Record) {
 
 func (e *Edit) exists() bool { return e.Old != nil && !e.Old.Deleted }
 
-// version returns a copy of version n that the edit may change.
-func (e *Edit) version(n uint32) *Version {
+// ownVersion returns a copy of ownVersion n that the edit may change.
+func (e *Edit) ownVersion(n uint32) *Version {
 	v := e.Version(n)
 	if v == e.Old.versionOrNil(n) {
 		v = new(*v)

@@ -40,7 +40,7 @@ func (e *Edit) takeFingerprint(ctx context.Context, v *Version) (string, error) 
 	if err != nil {
 		return "", err
 	}
-	fingerprint, err := e.probe(ctx, opened)
+	fingerprint, err := e.fingerprintSecret(ctx, opened)
 	if err == nil {
 		e.annotate(v.Number, func(a *VersionAnnex) { a.Fingerprint = fingerprint })
 	}
@@ -68,12 +68,12 @@ func (u Suite) fingerprintOf(ctx context.Context, k jwk.Key) (_ string, err erro
 	if err != nil {
 		return "", err
 	}
-	return u.probe(ctx, opened)
+	return u.fingerprintSecret(ctx, opened)
 }
 
-// probe fingerprints an opened secret. A provider's key may have more methods
+// fingerprintSecret fingerprints an opened secret. A provider's key may have more methods
 // than its primitive needs, so the algorithm chooses.
-func (u Suite) probe(ctx context.Context, opened any) (_ string, err error) {
+func (u Suite) fingerprintSecret(ctx context.Context, opened any) (_ string, err error) {
 	input := []byte("signet fingerprint of a secret 1") // 32 bytes, so that it can be wrapped
 	a, enc := jwa.Lookup(u.primitive()), jwa.LookupEncryption(u.primitive())
 	var output []byte

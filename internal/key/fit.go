@@ -67,8 +67,8 @@ func (l Limits) specFor(spec Spec, a *jwa.Algorithm, first jwk.Key) Spec {
 	return spec
 }
 
-// strength refuses material of the wrong size, and reports whether it is weak.
-func (e *Edit) strength(shape jwa.Shape) (weak bool, err error) {
+// checkStrength refuses material of the wrong size, and reports whether it is weak.
+func (e *Edit) checkStrength(shape jwa.Shape) (weak bool, err error) {
 	const weakestRSA = 1024
 	size, want := shape.Bits/8, e.secretSize()
 	switch {

@@ -40,11 +40,11 @@ func (e *Edit) provision(ctx context.Context, v *Version, order Order) error {
 		return fault.InvalidKey.Errorf("provider %q holds a key of the wrong type for %s", e.Provider, e.Algorithm)
 	}
 	if v.Origin == Adopted && !e.Alg.Symmetric() {
-		if err := e.measure(v, jwa.ShapeOf(opened.Public())); err != nil {
+		if err := e.takeShape(v, jwa.ShapeOf(opened.Public())); err != nil {
 			return err
 		}
 	}
-	if err := e.admit(v, opened.Public()); err != nil {
+	if err := e.addRetired(v, opened.Public()); err != nil {
 		return err
 	}
 	trial := v.key
@@ -70,8 +70,8 @@ func (k *Key) describe() string {
 	return k.Algorithm
 }
 
-// name gives v a kid if it has none, and refuses one that is taken.
-func (e *Edit) name(v *Version, public crypto.PublicKey) (err error) {
+// assignID gives v a kid if it has none, and refuses one that is taken.
+func (e *Edit) assignID(v *Version, public crypto.PublicKey) (err error) {
 	switch {
 	case v.ID != "":
 	case e.Alg.Symmetric():
@@ -88,12 +88,12 @@ func (e *Edit) name(v *Version, public crypto.PublicKey) (err error) {
 	return nil
 }
 
-// admit adds v to the key, as a retired version, unless it is there already.
-func (e *Edit) admit(v *Version, public crypto.PublicKey) error {
+// addRetired adds v to the key, as a retired version, unless it is there already.
+func (e *Edit) addRetired(v *Version, public crypto.PublicKey) error {
 	if v.Number != 0 {
 		return e.attachMaterial(v, e.env.Materials)
 	}
-	if err := e.name(v, public); err != nil {
+	if err := e.assignID(v, public); err != nil {
 		return err
 	}
 	if !e.Alg.Symmetric() {

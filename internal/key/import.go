@@ -54,14 +54,14 @@ func (e *Edit) importEntries(ctx context.Context, entries []jwk.Entry) error {
 	var candidates []uint32
 	var firstRefusal error
 	for i, entry := range entries {
-		v, fingerprint, err := e.screen(ctx, entry)
+		v, fingerprint, err := e.versionFor(ctx, entry)
 		if err != nil {
 			firstRefusal = cmp.Or(firstRefusal, err)
 			e.skipped = append(e.skipped, Skip{i + 1, strings.ToValidUTF8(entry.ID, "?"), fault.MessageOf(err)})
 			continue
 		}
 		if v.Number == 0 || !v.HasPrivate() && entry.Private != nil {
-			err = e.take(ctx, v, entry.Key)
+			err = e.addImported(ctx, v, entry.Key)
 			candidates = append(candidates, v.Number)
 		} else {
 			err = e.attachMaterial(v, e.env.Materials) // Only its certificate is new.
@@ -137,7 +137,7 @@ func (e *Edit) prepareImport(spec Spec, policy Policy, entries []jwk.Entry) erro
 	if first < 0 {
 		return nothingUsable(entries, a.Fit(keys[0]))
 	}
-	return e.begin(e.env.Limits.specFor(spec, a, keys[first]), policy)
+	return e.startKey(e.env.Limits.specFor(spec, a, keys[first]), policy)
 }
 
 // checkUnchanged refuses a request for a new version that expects the key to be
@@ -156,10 +156,10 @@ func (e *Edit) checkUnchanged(spec Spec, policy Policy) error {
 	return nil
 }
 
-// screen returns the version that an entry would become, and its fingerprint,
+// versionFor returns the version that an entry would become, and its fingerprint,
 // or why it cannot.
-func (e *Edit) screen(ctx context.Context, entry jwk.Entry) (_ *Version, fingerprint string, err error) {
-	v, err := e.draft(entry)
+func (e *Edit) versionFor(ctx context.Context, entry jwk.Entry) (_ *Version, fingerprint string, err error) {
+	v, err := e.describeEntry(entry)
 	if err != nil {
 		return nil, "", err
 	}
@@ -169,14 +169,14 @@ func (e *Edit) screen(ctx context.Context, entry jwk.Entry) (_ *Version, fingerp
 	if err := e.checkNotBanned(fingerprint); err != nil {
 		return nil, "", err
 	}
-	if err = e.name(v, entry.Public); err != nil {
-		v, err = e.amend(v, entry.Key, err)
+	if err = e.assignID(v, entry.Public); err != nil {
+		v, err = e.amendExisting(v, entry.Key, err)
 	}
 	return v, fingerprint, err
 }
 
-// draft describes an entry as a version, if it suits the key.
-func (e *Edit) draft(entry jwk.Entry) (*Version, error) {
+// describeEntry describes an entry as a version, if it suits the key.
+func (e *Edit) describeEntry(entry jwk.Entry) (*Version, error) {
 	if entry.Err != nil {
 		return nil, entry.Err
 	}
@@ -187,7 +187,7 @@ func (e *Edit) draft(entry jwk.Entry) (*Version, error) {
 		return nil, fault.AlgorithmMismatch.Errorf(`its "alg" is %s, but the key is %s`, enc.Name, e.describe())
 	}
 	shape := jwa.ShapeOfJWK(entry.Key)
-	weak, err := e.strength(shape)
+	weak, err := e.checkStrength(shape)
 	if err != nil {
 		return nil, err
 	}
@@ -207,9 +207,9 @@ func (e *Edit) draft(entry jwk.Entry) (*Version, error) {
 	return v, nil
 }
 
-// amend lets an entry whose kid is taken bring that version its private half or
+// amendExisting lets an entry whose kid is taken bring that version its private half or
 // a new certificate. Otherwise it returns the refusal.
-func (e *Edit) amend(v *Version, k jwk.Key, refusal error) (*Version, error) {
+func (e *Edit) amendExisting(v *Version, k jwk.Key, refusal error) (*Version, error) {
 	old := e.withID(v.ID)
 	if old == nil || !old.State.Usable() || !jwk.Equal(old.PublicKey(), k.Public) {
 		return nil, refusal
@@ -218,19 +218,19 @@ func (e *Edit) amend(v *Version, k jwk.Key, refusal error) (*Version, error) {
 	if !renewed && (old.HasPrivate() || k.Private == nil) {
 		return nil, refusal
 	}
-	old = e.version(old.Number)
+	old = e.ownVersion(old.Number)
 	if renewed {
 		old.Chain = v.Chain
 	}
 	return old, nil
 }
 
-// take adds v, handing its private half to the provider if it may be used.
-func (e *Edit) take(ctx context.Context, v *Version, k jwk.Key) error {
+// addImported adds v, handing its private half to the provider if it may be used.
+func (e *Edit) addImported(ctx context.Context, v *Version, k jwk.Key) error {
 	write, read := e.Alg.Permits(k.Operations)
 	usesPrivate := e.Alg.Symmetric() || e.Alg.Signs() && write || !e.Alg.Signs() && read
 	if k.Private == nil || !usesPrivate {
-		return e.admit(v, k.Public)
+		return e.addRetired(v, k.Public)
 	}
 	return e.provision(ctx, v, Order{Private: k.Private})
 }

@@ -20,7 +20,7 @@ type Target struct {
 
 // Disable takes versions out of use until they are enabled.
 func Disable(t Target) Change {
-	return moving(ActionDisable, t, Disabled, []State{Next, Primary, Retired}, func(e *Edit, n uint32) {
+	return stateChange(ActionDisable, t, Disabled, []State{Next, Primary, Retired}, func(e *Edit, n uint32) {
 		e.withdraw(n, Disabled)
 	})
 }
@@ -40,7 +40,7 @@ func Enable(t Target) Change {
 				passedOver = append(passedOver, n)
 				return
 			}
-			e.version(n).State = Retired
+			e.ownVersion(n).State = Retired
 			if revoked {
 				e.warn("Version %d was revoked, and is trusted again: whoever has its material can forge or read what it protects.", n)
 			} else if e.Primary == 0 && n == e.LastPrimary {
@@ -57,21 +57,21 @@ func Enable(t Target) Change {
 // Destroy takes versions out of use now, and destroys their material once the
 // waiting period is over.
 func Destroy(t Target) Change {
-	return moving(ActionDestroy, t, DestroyScheduled, []State{Next, Primary, Retired, Disabled}, func(e *Edit, n uint32) {
+	return stateChange(ActionDestroy, t, DestroyScheduled, []State{Next, Primary, Retired, Disabled}, func(e *Edit, n uint32) {
 		e.withdraw(n, DestroyScheduled)
-		e.version(n).DestroyAt = e.now().Add(e.env.DestroyWait)
+		e.ownVersion(n).DestroyAt = e.now().Add(e.env.DestroyWait)
 	})
 }
 
 // Restore calls off the destruction of versions, and leaves them disabled.
 func Restore(t Target) Change {
-	return moving("restore", t, Disabled, []State{DestroyScheduled}, func(e *Edit, n uint32) {
-		v := e.version(n)
+	return stateChange("restore", t, Disabled, []State{DestroyScheduled}, func(e *Edit, n uint32) {
+		v := e.ownVersion(n)
 		v.State, v.DestroyAt = Disabled, time.Time{}
 	})
 }
 
-func moving(action string, t Target, to State, from []State, step func(*Edit, uint32)) Change {
+func stateChange(action string, t Target, to State, from []State, step func(*Edit, uint32)) Change {
 	return Change{Action: action, apply: func(ctx context.Context, e *Edit) error { return e.move(ctx, t, to, from, step) }}
 }
 
@@ -145,7 +145,7 @@ func (e *Edit) warnOfTwins(versions []*Version) {
 func (e *Edit) destroyDue() {
 	for _, v := range e.Old.versions {
 		if v.State == DestroyScheduled && Reached(v.DestroyAt, e.now()) {
-			e.version(v.Number).State = Destroyed
+			e.ownVersion(v.Number).State = Destroyed
 		}
 	}
 }
@@ -167,7 +167,7 @@ func (e *Edit) purge(ctx context.Context) error {
 				return err
 			}
 		}
-		v := e.version(old.Number)
+		v := e.ownVersion(old.Number)
 		v.Handle = nil
 		if err := e.attachMaterial(v, e.env.Materials); err != nil {
 			return err
@@ -194,7 +194,7 @@ func Update(etag string, update func(Policy) Policy) Change {
 		}
 		p := update(*e.Policy)
 		if e.Primary != 0 && p.TokenBound() != e.TokenBound() {
-			e.stampTokens(e.version(e.Primary))
+			e.stampTokens(e.ownVersion(e.Primary))
 		}
 		if err := e.setPolicy(p); err != nil {
 			return err

@@ -250,12 +250,12 @@ func (e *Edit) mergeVersions(lost *Key, later LaterChanges) error {
 func (e *Edit) mergeState(mine *Version, lost *Key, v *Version, later LaterChanges) {
 	n := mine.Number
 	if !mine.HadPrivate() && v.HasPrivate() && mine.State != Destroyed && v.State != Destroyed {
-		own := e.version(n)
+		own := e.ownVersion(n)
 		own.Label, own.Handle = v.Label, v.Handle
 		e.warn("Version %d has its private half again.", n)
 	}
 	if e.destructionCalledOff(mine, lost, v) && (mine.HasPrivate() || !v.HasPrivate()) {
-		own := e.version(n)
+		own := e.ownVersion(n)
 		own.State, own.DestroyAt = Disabled, time.Time{}
 		e.warn("Version %d was to be destroyed, and is only disabled now.", n)
 	}
@@ -309,7 +309,7 @@ func (e *Edit) mergePolicy(lost *Key, later LaterChanges) {
 		e.warn("Its %s stays %q, where the lost history had %q.", change.Field, change.Old, change.New)
 	}
 	if e.Primary != 0 && p.TokenBound() != e.TokenBound() {
-		e.stampTokens(e.version(e.Primary))
+		e.stampTokens(e.ownVersion(e.Primary))
 	}
 	e.Policy = &p
 }

@@ -74,9 +74,9 @@ func (e *Edit) fingerprintTwinsOf(ctx context.Context, versions []*Version) (unk
 	return unknown
 }
 
-// current returns the primary and the next version. If the key was taken out of
+// inService returns the primary and the next version. If the key was taken out of
 // use first, as is natural in a leak, it returns those that it had last.
-func (k *Key) current() (versions []*Version) {
+func (k *Key) inService() (versions []*Version) {
 	for _, v := range k.versions {
 		wasNext := v.Number > k.LastPrimary && v.Origin == Generated && v.Promoted.IsZero() && !v.State.Usable()
 		if v.Number == k.Primary || v.Number == k.Next || k.Primary == 0 && (v.Number == k.LastPrimary || wasNext) {
@@ -92,7 +92,7 @@ func (e *Edit) markRevoked(n uint32, at time.Time) {
 		e.withdraw(n, Disabled)
 	}
 	if !e.WasRevoked(e.Version(n)) {
-		e.version(n) // Its stored state changes.
+		e.ownVersion(n) // Its stored state changes.
 		e.annotate(n, func(a *VersionAnnex) { a.Revoked = at })
 	}
 	e.ban(e.fingerprint(e.Version(n)))

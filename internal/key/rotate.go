@@ -64,7 +64,7 @@ func (e *Edit) rotate(ctx context.Context, how Rotation) error {
 		return err
 	}
 	if how.Revoke {
-		e.revoke(ctx, e.current())
+		e.revoke(ctx, e.inService())
 	}
 	// Verifiers have had the JWK Set of a generated primary, and cache it.
 	if primary := e.Version(e.Primary); primary != nil && primary.Origin == Generated && e.next() == nil && !how.Immediate {
@@ -151,13 +151,13 @@ func (e *Edit) promote(n uint32) {
 		e.withdraw(e.Primary, Retired)
 		e.RotateAt = scheduled
 	}
-	v := e.version(n)
+	v := e.ownVersion(n)
 	v.State, v.Promoted, v.Retired, e.Primary = Primary, e.now(), time.Time{}, n
 }
 
 // withdraw moves version n to a state in which it does not sign or encrypt.
 func (e *Edit) withdraw(n uint32, to State) {
-	v := e.version(n)
+	v := e.ownVersion(n)
 	v.State = to
 	if n == e.Primary || n == e.Next {
 		v.Retired = e.now()

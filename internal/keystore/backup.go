@@ -50,7 +50,7 @@ type backupEvent struct {
 // It refuses a store whose keys would not open.
 func Backup(ctx context.Context, db store.Store, root seal.RootKey, w io.Writer, protect seal.RootKey) (s Summary, err error) {
 	err = db.View(ctx, func(tx store.Reader) error {
-		r, err := inspect(ctx, tx, root)
+		r, err := loadWithin(ctx, tx, root)
 		if err != nil {
 			return err
 		}
@@ -95,7 +95,7 @@ func RestoreBackup(ctx context.Context, db store.Store, root seal.RootKey, conte
 		if err := restored.fill(tx, content); err != nil {
 			return err
 		}
-		if err := restored.conclude(tx, time.Now(), "restore-backup", false); err != nil {
+		if err := restored.putStoreEvent(tx, time.Now(), "restore-backup", false); err != nil {
 			return err
 		}
 		s, err = cancelDestructions(ctx, tx, root)
@@ -113,7 +113,7 @@ func cancelDestructions(ctx context.Context, tx store.Writer, root seal.RootKey)
 		return Summary{}, err
 	}
 	var names []string
-	for s := range r.cache.live {
+	for s := range r.cache.existing {
 		if k := s.peek(); slices.ContainsFunc(k.Versions(), func(v *key.Version) bool { return v.State == key.DestroyScheduled }) {
 			names = append(names, k.Name)
 		}

@@ -22,8 +22,8 @@ type Brief struct {
 	Promoted, NextRotation    time.Time // zero if there is no primary, or no rotation
 }
 
-// A slot holds one name's key. Each change makes a new slot.
-type slot struct {
+// A cacheEntry holds one name's key. Each change makes a new cacheEntry.
+type cacheEntry struct {
 	Brief
 	seq     int64
 	deleted bool
@@ -64,8 +64,8 @@ type packedVersion struct {
 	Record *key.VersionRecord
 }
 
-func newSlot(k *key.Key) *slot {
-	s := &slot{seq: k.Seq, deleted: k.Deleted, Brief: Brief{
+func newCacheEntry(k *key.Key) *cacheEntry {
+	s := &cacheEntry{seq: k.Seq, deleted: k.Deleted, Brief: Brief{
 		Name: k.Name, Algorithm: k.Alg.Name, Provider: k.Provider, Versions: len(k.Versions()), NextRotation: k.NextRotation(),
 	}}
 	if primary := k.Version(k.Primary); primary != nil {
@@ -76,7 +76,7 @@ func newSlot(k *key.Key) *slot {
 }
 
 // pack leaves alone a key that would lose something, or be slow to unpack.
-func (s *slot) pack() {
+func (s *cacheEntry) pack() {
 	const mostVersions = 64
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -91,7 +91,7 @@ func (s *slot) pack() {
 }
 
 // unpack returns the key, and whether it has made it ready.
-func (s *slot) unpack(keep bool) (_ *key.Key, readied bool) {
+func (s *cacheEntry) unpack(keep bool) (_ *key.Key, readied bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if k := s.ready.Load(); k != nil {
@@ -110,28 +110,28 @@ func (s *slot) unpack(keep bool) (_ *key.Key, readied bool) {
 }
 
 // peek returns the key, and leaves it packed if it is.
-func (s *slot) peek() *key.Key {
+func (s *cacheEntry) peek() *key.Key {
 	k, _ := s.unpack(false)
 	return k
 }
 
 // A keyCache is every key, by name, deleted ones included.
 type keyCache struct {
-	slots sync.Map // name → *slot
+	entries sync.Map // name → *cacheEntry
 
 	mu    sync.Mutex
 	queue []string // of ready keys, the oldest first
 }
 
-func (c *keyCache) slot(name string) *slot {
-	stored, _ := c.slots.Load(name)
-	found, _ := stored.(*slot)
+func (c *keyCache) entry(name string) *cacheEntry {
+	stored, _ := c.entries.Load(name)
+	found, _ := stored.(*cacheEntry)
 	return found
 }
 
 // lookup returns nil for a name that was never used.
 func (c *keyCache) lookup(name string) *key.Key {
-	found := c.slot(name)
+	found := c.entry(name)
 	if found == nil {
 		return nil
 	}
@@ -145,18 +145,18 @@ func (c *keyCache) lookup(name string) *key.Key {
 	return k
 }
 
-// holds reports whether k, which may be nil, is still the key of that name.
-func (c *keyCache) holds(name string, k *key.Key) bool {
-	found := c.slot(name)
+// isCurrent reports whether k, which may be nil, is still the key of that name.
+func (c *keyCache) isCurrent(name string, k *key.Key) bool {
+	found := c.entry(name)
 	return found == nil && k == nil || found != nil && k != nil && found.seq == k.Seq
 }
 
 func (c *keyCache) put(k *key.Key, ready bool) {
-	fresh := newSlot(k)
+	fresh := newCacheEntry(k)
 	if !ready {
 		fresh.pack()
 	}
-	if old, _ := c.slots.Swap(k.Name, fresh); ready && (old == nil || old.(*slot).ready.Load() == nil) {
+	if old, _ := c.entries.Swap(k.Name, fresh); ready && (old == nil || old.(*cacheEntry).ready.Load() == nil) {
 		c.enqueue(k.Name)
 	}
 }
@@ -166,21 +166,21 @@ func (c *keyCache) enqueue(name string) {
 	defer c.mu.Unlock()
 	c.queue = append(c.queue, name)
 	if len(c.queue) > readyKeys {
-		if oldest := c.slot(c.queue[0]); oldest != nil {
+		if oldest := c.entry(c.queue[0]); oldest != nil {
 			oldest.pack()
 		}
 		c.queue = c.queue[1:]
 	}
 }
 
-// live visits the slots of the keys that exist, in no order.
-func (c *keyCache) live(visit func(*slot) bool) {
-	c.slots.Range(func(_, stored any) bool { return stored.(*slot).deleted || visit(stored.(*slot)) })
+// existing visits the entries of the keys that exist, in no order.
+func (c *keyCache) existing(visit func(*cacheEntry) bool) {
+	c.entries.Range(func(_, stored any) bool { return stored.(*cacheEntry).deleted || visit(stored.(*cacheEntry)) })
 }
 
 // names visits every name that was ever used, in no order.
 func (c *keyCache) names(visit func(string) bool) {
-	c.slots.Range(func(name, _ any) bool { return visit(name.(string)) })
+	c.entries.Range(func(name, _ any) bool { return visit(name.(string)) })
 }
 
-func (c *keyCache) remove(name string) { c.slots.Delete(name) }
+func (c *keyCache) remove(name string) { c.entries.Delete(name) }

@@ -20,9 +20,9 @@ func TestTheOldestReadyKeyIsPackedAndComesBackWhole(t *testing.T) {
 		}, nil))
 		s.put(k, true)
 	}
-	ready := func(name string) bool { return s.slot(name).ready.Load() != nil }
+	ready := func(name string) bool { return s.entry(name).ready.Load() != nil }
 	expect.Equal(t, "ready", [2]bool{ready("0"), ready("1")}, [2]bool{false, true})
 	k := s.lookup("0")
-	expect.Equal(t, "key", fmt.Sprintln(k.Seq, k.Alg.Name, k.Allow, hex.EncodeToString(k.Version(1).Handle), s.holds("0", k)), "1 HS256 [padded] ff true\n")
+	expect.Equal(t, "key", fmt.Sprintln(k.Seq, k.Alg.Name, k.Allow, hex.EncodeToString(k.Version(1).Handle), s.isCurrent("0", k)), "1 HS256 [padded] ff true\n")
 	expect.Equal(t, "ready", [2]bool{ready("0"), ready("1")}, [2]bool{true, false})
 }

@@ -95,7 +95,7 @@ func (ks *Keystore) environment(materials key.Materials) *key.Environment {
 func putEdit(tx store.Writer, s state, req Request, e *key.Edit) (head headRecord, err error) {
 	head = s.head
 	e.Stamp(s.row.Seq + 1)
-	head.Sum += summand(e.Key) - summand(e.Old)
+	head.Sum += partOfSum(e.Key) - partOfSum(e.Old)
 	if e.Deleted {
 		if err := tx.DeleteVersions(e.Name); err != nil {
 			return head, err

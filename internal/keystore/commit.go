@@ -31,7 +31,7 @@ func (r *replica) write(ctx context.Context, name string, old *key.Key, put func
 			return errRaced
 		case err != nil:
 			return err
-		case !r.cache.holds(name, old) || news != nil && (news.whole || news.keys[name] != nil):
+		case !r.cache.isCurrent(name, old) || news != nil && (news.whole || news.keys[name] != nil):
 			return errRaced
 		case news != nil:
 			latest = news.state

@@ -85,7 +85,7 @@ func (r *replica) lostPrimaries(other *reading) map[string]bool {
 		return nil
 	}
 	lost := map[string]bool{}
-	for s := range r.cache.live {
+	for s := range r.cache.existing {
 		k := s.peek()
 		primary, stored := k.Version(k.Primary), other.keys[k.Name]
 		if primary == nil {

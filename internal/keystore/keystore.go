@@ -106,18 +106,18 @@ func (ks *Keystore) Get(_ context.Context, name string) (*key.Key, error) {
 
 // All visits every key, in no order.
 func (ks *Keystore) All(visit func(Brief) bool) {
-	ks.cache.live(func(s *slot) bool { return visit(s.Brief) })
+	ks.cache.existing(func(s *cacheEntry) bool { return visit(s.Brief) })
 }
 
 // List returns up to limit keys whose names sort after the given one and
 // satisfy keep, in order, and whether more follow.
 func (ks *Keystore) List(after string, limit int, keep func(name string) bool) (page []*key.Key, more bool) {
-	var first []*slot
-	for s := range ks.cache.live {
+	var first []*cacheEntry
+	for s := range ks.cache.existing {
 		if s.Name <= after || len(first) > limit && s.Name > first[limit].Name || !keep(s.Name) {
 			continue
 		}
-		i, _ := slices.BinarySearchFunc(first, s.Name, func(s *slot, name string) int { return strings.Compare(s.Name, name) })
+		i, _ := slices.BinarySearchFunc(first, s.Name, func(s *cacheEntry, name string) int { return strings.Compare(s.Name, name) })
 		first = slices.Insert(first, i, s)
 		first = first[:min(len(first), limit+1)]
 	}

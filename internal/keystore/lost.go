@@ -39,7 +39,7 @@ func (r *replica) writeLost(ctx context.Context, w io.Writer) error {
 			return err
 		}
 		for name := range r.cache.names {
-			k := r.cache.slot(name).peek()
+			k := r.cache.entry(name).peek()
 			if err := json.MarshalEncode(out, backupEntry{LostKey: &lostKey{name, k.Seq, packKey(k)}}, recordOptions); err != nil {
 				return err
 			}

@@ -88,7 +88,7 @@ func (m *materials) Destroy(ctx context.Context, name string, handle provider.Ha
 
 // versionsWithMaterial visits every version that has private material.
 func (r *replica) versionsWithMaterial(visit func(*key.Version) bool) {
-	for s := range r.cache.live {
+	for s := range r.cache.existing {
 		k := s.peek()
 		for _, v := range k.Versions() {
 			if v.HasPrivate() && !visit(v) {

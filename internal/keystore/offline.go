@@ -35,8 +35,8 @@ func offline(root seal.RootKey) Options {
 	return Options{RootKey: root, Limits: key.DefaultLimits(), Log: slog.New(slog.DiscardHandler), Now: time.Now}
 }
 
-// inspect loads every key that tx sees, and so proves that a server could.
-func inspect(ctx context.Context, tx store.Reader, root seal.RootKey) (*replica, error) {
+// loadWithin loads every key that tx sees, and so proves that a server could.
+func loadWithin(ctx context.Context, tx store.Reader, root seal.RootKey) (*replica, error) {
 	r := newReplica(offline(root))
 	all, err := r.readAll(ctx, tx)
 	if err != nil {
@@ -57,7 +57,7 @@ func openWithin(ctx context.Context, tx store.Writer, options Options) (*Keystor
 
 func (r *replica) summary() Summary {
 	s := Summary{ID: r.state.head.ID, Events: r.state.head.Audit.Count}
-	for k := range r.cache.live {
+	for k := range r.cache.existing {
 		s.Keys, s.Versions = s.Keys+1, s.Versions+k.Versions
 		if k.Provider != "software" && k.Provider != "" {
 			s.Elsewhere++
@@ -69,7 +69,7 @@ func (r *replica) summary() Summary {
 // VerifyAudit checks every record and the whole audit chain.
 func VerifyAudit(ctx context.Context, db store.Store, root seal.RootKey) (s Summary, err error) {
 	err = db.View(ctx, func(tx store.Reader) error {
-		r, err := inspect(ctx, tx, root)
+		r, err := loadWithin(ctx, tx, root)
 		if err != nil {
 			return err
 		}
@@ -106,7 +106,7 @@ func Reseal(ctx context.Context, options Options, to seal.RootKey, leaked bool) 
 }
 
 func reseal(ctx context.Context, tx store.Writer, options Options, to seal.RootKey, leaked bool) error {
-	r, err := inspect(ctx, tx, options.RootKey)
+	r, err := loadWithin(ctx, tx, options.RootKey)
 	if err != nil {
 		return err
 	}
@@ -128,13 +128,13 @@ func reseal(ctx context.Context, tx store.Writer, options Options, to seal.RootK
 	if leaked {
 		next.annex.Leaked = options.Now().UTC()
 	}
-	return next.conclude(tx, options.Now(), "rotate-root-key", true)
+	return next.putStoreEvent(tx, options.Now(), "rotate-root-key", true)
 }
 
 // revokeEveryKey revokes all the material that was in the store itself.
 func (ks *Keystore) revokeEveryKey(ctx context.Context) (notes []string, err error) {
 	var leaked, elsewhere []string
-	for s := range ks.cache.live {
+	for s := range ks.cache.existing {
 		k := s.peek()
 		switch {
 		case !slices.ContainsFunc(k.Versions(), (*key.Version).HadPrivate):
@@ -165,7 +165,7 @@ func (ks *Keystore) revokeEveryKey(ctx context.Context) (notes []string, err err
 // plainRecords visits every record, with its plaintext in place of Sealed.
 func (r *replica) plainRecords(tx store.Reader, visit func(store.Record) error) error {
 	return tx.Records(0, func(row store.Record) (err error) {
-		if row.Sealed, err = r.state.box.Unseal(row.Sealed, place(row)); err != nil {
+		if row.Sealed, err = r.state.box.Unseal(row.Sealed, sealContext(row)); err != nil {
 			return damaged("%s was edited or moved", describe(row))
 		}
 		return visit(row)
@@ -173,14 +173,14 @@ func (r *replica) plainRecords(tx store.Reader, visit func(store.Record) error) 
 }
 
 func (s state) putPlain(tx store.Writer, row store.Record) error {
-	row.Sealed = s.box.Seal(row.Sealed, place(row))
+	row.Sealed = s.box.Seal(row.Sealed, sealContext(row))
 	return tx.Put(row)
 }
 
-// conclude ends a change to the whole store with its event and head, and with
+// putStoreEvent ends a change to the whole store with its event and head, and with
 // s's annex if that has changed. The caller must open the result before it can
 // be committed.
-func (s state) conclude(tx store.Writer, now time.Time, action string, withAnnex bool) (err error) {
+func (s state) putStoreEvent(tx store.Writer, now time.Time, action string, withAnnex bool) (err error) {
 	head, seq := s.head, s.row.Seq+1
 	if withAnnex {
 		head.Sum += seq - s.annexSeq

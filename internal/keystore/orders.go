@@ -36,7 +36,7 @@ func (b *orderBook) Obtain(ctx context.Context, order key.Order) (obtained key.O
 	if _, remote := p.(provider.Checker); remote || keyTypeOf(order.Spec) != jwa.RSA {
 		line = nil
 	}
-	if obtained.Handle, err = quota.RunSlow(ctx, line, func() (provider.Handle, error) { return b.place(ctx, p, order) }); err != nil {
+	if obtained.Handle, err = quota.RunSlow(ctx, line, func() (provider.Handle, error) { return b.callProvider(ctx, p, order) }); err != nil {
 		return obtained, err
 	}
 	if order.Reference == "" {
@@ -46,7 +46,7 @@ func (b *orderBook) Obtain(ctx context.Context, order key.Order) (obtained key.O
 	return obtained, err
 }
 
-func (b *orderBook) place(ctx context.Context, p provider.Provider, order key.Order) (provider.Handle, error) {
+func (b *orderBook) callProvider(ctx context.Context, p provider.Provider, order key.Order) (provider.Handle, error) {
 	switch {
 	case order.Reference != "":
 		return b.adopt(ctx, p, order)

@@ -97,7 +97,7 @@ func (r *replica) read(ctx context.Context, tx store.Reader, row store.Head, who
 			return nil, err
 		}
 		next.keys[name] = k
-		sum += summand(k) - summand(old)
+		sum += partOfSum(k) - partOfSum(old)
 		delete(rows, name) // A large store must not be in memory twice.
 	}
 	if sum != next.head.Sum {
@@ -144,8 +144,8 @@ func (rows changedRows) add(row store.Record, g *reading, from state) error {
 
 func repeated(row store.Record) error { return damaged("%s is there more than once", describe(row)) }
 
-// summand is what k, which may be nil, adds to the head's sum.
-func summand(k *key.Key) int64 {
+// partOfSum is what k, which may be nil, adds to the head's sum.
+func partOfSum(k *key.Key) int64 {
 	if k == nil {
 		return 0
 	}

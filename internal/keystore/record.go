@@ -32,20 +32,20 @@ type headRecord struct {
 // be dropped in silence.
 var recordOptions = json.JoinOptions(jsonv1.FormatDurationAsNano(true), json.RejectUnknownMembers(true))
 
-// place is what a record is bound to. The head has the empty name.
-func place(r store.Record) []byte {
+// sealContext is what a record is bound to. The head has the empty name.
+func sealContext(r store.Record) []byte {
 	b := binary.BigEndian.AppendUint64([]byte("signet record 1:"), uint64(r.Seq))
 	return append(binary.BigEndian.AppendUint32(b, r.Version), r.Name...)
 }
 
 func sealRecord(box seal.Box, at store.Record, content any) (store.Record, error) {
 	plaintext, err := json.Marshal(content, recordOptions)
-	at.Sealed = box.Seal(plaintext, place(at))
+	at.Sealed = box.Seal(plaintext, sealContext(at))
 	return at, err
 }
 
 func unsealRecord(box seal.Box, r store.Record, content any) error {
-	plaintext, err := box.Unseal(r.Sealed, place(r))
+	plaintext, err := box.Unseal(r.Sealed, sealContext(r))
 	if err != nil {
 		return damaged("%s was edited or moved", describe(r))
 	}

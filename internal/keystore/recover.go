@@ -92,7 +92,7 @@ func (ks *Keystore) recoverHistory(ctx context.Context, tx store.Writer, head *l
 	}
 	next := ks.state
 	next.annex.Recovered, next.annex.Leaked = append(slices.Clip(next.annex.Recovered), head.History), leaked
-	if err := next.conclude(tx, ks.Now(), "recover", true); err != nil {
+	if err := next.putStoreEvent(tx, ks.Now(), "recover", true); err != nil {
 		return nil, err
 	}
 	return notes, ks.Sync(ctx)

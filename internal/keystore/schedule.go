@@ -91,8 +91,8 @@ func (s *scheduler) run(ctx context.Context) {
 func (s *scheduler) startDue(ctx context.Context, chores *sync.WaitGroup) {
 	due := map[string][]string{}
 	for _, name := range s.keys.deadlines.take(s.keys.Now()) {
-		if slot := s.keys.cache.slot(name); slot != nil {
-			due[slot.Provider] = append(due[slot.Provider], name)
+		if entry := s.keys.cache.entry(name); entry != nil {
+			due[entry.Provider] = append(due[entry.Provider], name)
 		}
 	}
 	for provider, names := range due {

@@ -223,9 +223,9 @@ func (r *replica) runReload(ctx context.Context, mine *reload) {
 	close(mine.done)
 }
 
-// Confirmed runs an operation. If it is refused for a reason that another
+// RetryIfStale runs an operation. If it is refused for a reason that another
 // replica's change could remove, the replica reloads and runs it again.
-func Confirmed[T any](ctx context.Context, r *Keystore, since time.Time, operation func() (T, error)) (T, error) {
+func RetryIfStale[T any](ctx context.Context, r *Keystore, since time.Time, operation func() (T, error)) (T, error) {
 	seq := r.freshness.seq.Load()
 	result, refusal := operation()
 	if refusal == nil || r.shared == nil {

@@ -44,7 +44,7 @@ func replicas(t *testing.T) (a, b *fixture, s *silentStore) {
 }
 
 func (f *fixture) confirm(name string, object []byte) error {
-	return expect.Err(keystore.Confirmed(f.ctx, f.Keystore, f.Now(), func() (any, error) { return nil, f.verify(name, object) }))
+	return expect.Err(keystore.RetryIfStale(f.ctx, f.Keystore, f.Now(), func() (any, error) { return nil, f.verify(name, object) }))
 }
 
 func TestAReplicaAcceptsAtOnce(t *testing.T) {
@@ -67,7 +67,7 @@ func TestAReplicaAcceptsAtOnce(t *testing.T) {
 	for range 100 {
 		missed.Add(1)
 		callers.Go(func() {
-			_, err := keystore.Confirmed(b.ctx, b.Keystore, b.Now(), func() (*key.Key, error) { defer missed.Done(); return b.Get(b.ctx, "absent") })
+			_, err := keystore.RetryIfStale(b.ctx, b.Keystore, b.Now(), func() (*key.Key, error) { defer missed.Done(); return b.Get(b.ctx, "absent") })
 			expect.Refused(t, err, fault.KeyNotFound)
 		})
 	}

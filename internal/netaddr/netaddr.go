@@ -1,4 +1,6 @@
 // Package netaddr reads the addresses that Signet listens on and dials.
+//
+// It goes by the text alone, and resolves no name.
 package netaddr
 
 import (

@@ -1,4 +1,7 @@
 // Package textfile reads text as editors and shells really save it.
+//
+// It is the one place that knows of byte-order marks and UTF-16, so every file that
+// Signet reads as text may have them.
 package textfile
 
 import (

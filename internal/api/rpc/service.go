@@ -63,6 +63,6 @@ func handle[Request, Response proto.Message](s *Service, fullName string, handle
 	var request Request
 	var response Response
 	s.Methods[fullName] = s.pipeline.Unary(fullName, request, response, func(ctx context.Context, req any) (any, error) {
-		return keystore.Confirmed(ctx, s.keys, pipeline.CallOf(ctx).Began(), func() (Response, error) { return handler(ctx, req.(Request)) })
+		return keystore.RetryIfStale(ctx, s.keys, pipeline.CallOf(ctx).Began(), func() (Response, error) { return handler(ctx, req.(Request)) })
 	})
 }

@@ -17,7 +17,7 @@ import (
 
 // published returns the key that a URL names, and what it shows to anyone.
 func (s *site) published(r *http.Request) (*key.Key, *key.PublicSet, error) {
-	k, err := keystore.Confirmed(r.Context(), s.Keys, time.Now(), func() (*key.Key, error) {
+	k, err := keystore.RetryIfStale(r.Context(), s.Keys, time.Now(), func() (*key.Key, error) {
 		k, err := s.Keys.Get(r.Context(), r.PathValue("name"))
 		if err == nil && !k.OnHTTP() {
 			return nil, fault.KeyNotFound

@@ -1,4 +1,6 @@
 // Package backend opens what a configuration names: the store and its root key.
+//
+// It never lets a store that has gone missing be replaced by an empty one in silence.
 package backend
 
 import (
@@ -16,22 +18,22 @@ import (
 	"github.com/signet-kms/signet/server/provider"
 )
 
-// Own opens the store for a server, creating it if need be.
-func Own(ctx context.Context, c *config.Config) (store.Store, error) {
+// OpenOrCreate opens the store for a server, creating it if need be.
+func OpenOrCreate(ctx context.Context, c *config.Config) (store.Store, error) {
 	if err := c.DataDir.Create(); err != nil {
 		return nil, fmt.Errorf("creating the data directory: %w", err)
 	}
 	return open(ctx, c, sqlite.Open, postgres.Open)
 }
 
-// Visit opens a store that exists, and that a server may be using.
-func Visit(ctx context.Context, c *config.Config) (store.Store, error) {
-	return open(ctx, c, sqlite.Visit, postgres.Open)
+// OpenExisting opens a store that exists, and that a server may be using.
+func OpenExisting(ctx context.Context, c *config.Config) (store.Store, error) {
+	return open(ctx, c, sqlite.OpenExisting, postgres.Open)
 }
 
-// Read is [Visit] for work that writes nothing, and so accepts a standby.
-func Read(ctx context.Context, c *config.Config) (store.Store, error) {
-	return open(ctx, c, sqlite.Visit, postgres.OpenToRead)
+// OpenToRead is [OpenExisting] for work that writes nothing, and so accepts a standby.
+func OpenToRead(ctx context.Context, c *config.Config) (store.Store, error) {
+	return open(ctx, c, sqlite.OpenExisting, postgres.OpenToRead)
 }
 
 func open(ctx context.Context, c *config.Config,
@@ -47,16 +49,16 @@ func open(ctx context.Context, c *config.Config,
 	return openFile(ctx, c.DataDir.Database())
 }
 
-// Hold is [Visit] for work that an SQLite store's server must be stopped for.
-func Hold(ctx context.Context, c *config.Config) (store.Store, error) {
-	db, err := Visit(ctx, c)
+// OpenExclusive is [OpenExisting] for work that an SQLite store's server must be stopped for.
+func OpenExclusive(ctx context.Context, c *config.Config) (store.Store, error) {
+	db, err := OpenExisting(ctx, c)
 	if err != nil || c.Store != "" {
 		return db, err
 	}
 	if err := db.Close(); err != nil {
 		return nil, err
 	}
-	return Own(ctx, c)
+	return OpenOrCreate(ctx, c)
 }
 
 // LockRootKey keeps two rotations from moving each other's files.

@@ -1,4 +1,6 @@
 // Package datadir knows the files of a data directory, and writes them durably.
+//
+// A file that it writes is private to its owner, and appears whole or not at all.
 package datadir
 
 import (

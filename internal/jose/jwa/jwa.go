@@ -1,5 +1,8 @@
 // Package jwa is the table of JOSE algorithms (RFC 7518, 8037, 9864, 9964) and
 // the glue between each of them and the primitive that a key provider performs.
+//
+// It implements no primitive, and holds no private key. A key serves one algorithm,
+// and every failure to decrypt that depends on a secret looks the same.
 package jwa
 
 import (

@@ -1,4 +1,7 @@
 // Package sqlite is the store of a single server: one file.
+//
+// A commit is on disk, in the main file, before it returns. A lock keeps a second
+// server out.
 package sqlite
 
 import (
@@ -43,8 +46,8 @@ func Open(ctx context.Context, path string) (*Store, error) {
 	return finish(ctx, &Store{lock: lock}, path, err)
 }
 
-// Visit opens a database that exists, beside the server that may have it open.
-func Visit(ctx context.Context, path string) (*Store, error) {
+// OpenExisting opens a database that exists, beside the server that may have it open.
+func OpenExisting(ctx context.Context, path string) (*Store, error) {
 	_, err := os.Stat(path)
 	return finish(ctx, new(Store), path, errors.Unwrap(err))
 }

@@ -19,7 +19,7 @@ func TestContract(t *testing.T) {
 		return storetest.Database{
 			Open: func() store.Store { return expect.Must(sqlite.Open(t.Context(), path)) },
 			Exec: func(statements string) error {
-				s := expect.Must(sqlite.Visit(t.Context(), path))
+				s := expect.Must(sqlite.OpenExisting(t.Context(), path))
 				defer s.Close()
 				return expect.Err(s.Writers.Exec(statements))
 			},

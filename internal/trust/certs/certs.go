@@ -1,4 +1,6 @@
 // Package certs reads PEM certificates, and TLS credentials from files.
+//
+// It takes all the certificates of a file or none, so damage never narrows a trust in silence.
 package certs
 
 import (

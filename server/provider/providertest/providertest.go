@@ -4,6 +4,9 @@
 //	func TestContract(t *testing.T) {
 //		providertest.Run(t, myProvider, specsThatItServes...)
 //	}
+//
+// Its checks compare a provider with independent implementations, so a provider
+// cannot pass by agreeing only with itself.
 package providertest
 
 import (

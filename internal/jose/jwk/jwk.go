@@ -28,6 +28,8 @@ type Key struct {
 	Use        string              // "use"
 	Operations []string            // "key_ops"
 	Chain      []*x509.Certificate // "x5c", leaf first
+	// Ignored says, in a sentence each, which optional parts could not be read.
+	Ignored []string
 }
 
 // Parse reads one JWK, and checks that its private half and its certificate,

@@ -76,13 +76,13 @@ func audience(o jose.Object) ([]string, error) {
 // endOfTime is the last second that RFC 3339 and protobuf can write.
 var endOfTime = time.Date(9999, 12, 31, 23, 59, 59, 0, time.UTC)
 
-// date reads a NumericDate, which may have a fraction. It is clamped, so that
-// no number overflows or lands on the zero time, which means absent.
+// date reads a NumericDate, which may have a fraction. It is clamped to just after
+// endOfTime, so that no number overflows or lands on the zero time, which means absent.
 func date(m jose.Member) (time.Time, error) {
 	if m.Value.Kind() != '0' {
 		return time.Time{}, fault.Malformed.Errorf("%q must be a number of seconds since 1970", m.Name)
 	}
 	n, _ := strconv.ParseFloat(string(m.Value), 64) // Out of range gives an infinity.
-	seconds, fraction := math.Modf(min(max(n, 0), float64(endOfTime.Unix())))
+	seconds, fraction := math.Modf(min(max(n, 0), float64(endOfTime.Unix()+1)))
 	return time.Unix(int64(seconds), int64(fraction*1e9)).UTC(), nil
 }

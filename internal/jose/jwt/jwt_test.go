@@ -6,6 +6,7 @@ import (
 	"crypto/sha256"
 	"regexp"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -52,7 +53,9 @@ func TestVerify(t *testing.T) {
 		cause  string
 	}{
 		{claims: `{"exp":1000.5}`},
-		{claims: `{"exp":1e999}`},
+		{claims: `{"exp":253402300799}`},
+		{claims: `{"exp":1e999}`, expect: jwt.Expect{AllowMissingExpiry: true}},
+		{claims: `{"exp":2000,"iss":"b"}`, expect: jwt.Expect{Issuer: "a", OtherIssuers: []string{"b"}}},
 		{claims: `{"exp":991,"nbf":1010,"iat":1010}`, expect: leeway},
 		{claims: `{}`, expect: jwt.Expect{AllowMissingExpiry: true}},
 		{claims: `{"exp":2000,"aud":["web","api"]}`, expect: api},
@@ -63,6 +66,10 @@ func TestVerify(t *testing.T) {
 		{`{"exp":-62135596800}`, jwt.Expect{AllowMissingExpiry: true}, fault.TokenExpired, ""},
 		{`{"exp":2000,"nbf":1011}`, leeway, fault.TokenNotYetValid, "nbf"},
 		{`{"exp":2000,"iat":1011}`, leeway, fault.TokenNotYetValid, "iat"},
+		{`{"exp":1700000000000}`, jwt.Expect{}, fault.ClaimMismatch, "milliseconds"},
+		{`{"exp":1e999}`, jwt.Expect{}, fault.ClaimMismatch, "counts as none"},
+		{`{"exp":2000,"iat":1700000000000}`, jwt.Expect{}, fault.TokenNotYetValid, "milliseconds"},
+		{`{"exp":2000,"nbf":1700000000000}`, jwt.Expect{}, fault.TokenNotYetValid, "milliseconds"},
 		{`{"Exp":2000}`, jwt.Expect{}, fault.ClaimMismatch, `no "exp"`},
 		{`{"exp":"2000"}`, jwt.Expect{AllowMissingExpiry: true}, fault.Malformed, "number"},
 		{`{"exp":2000,"nbf":null}`, jwt.Expect{}, fault.Malformed, "nbf"},
@@ -71,10 +78,17 @@ func TestVerify(t *testing.T) {
 		{`{"exp":2000,"aud":"api"}`, jwt.Expect{}, fault.ClaimMismatch, "neither named"},
 		{`{"exp":2000,"aud":[]}`, jwt.Expect{}, fault.ClaimMismatch, "neither named"},
 		{`{"exp":2000,"aud":"API"}`, api, fault.ClaimMismatch, "aud"},
-		{`{"exp":2000}`, api, fault.ClaimMismatch, "aud"},
+		{`{"exp":2000}`, api, fault.ClaimMismatch, `has no "aud"`},
+		{`{"exp":2000,"client_id":"api"}`, api, fault.ClaimMismatch, "require that claim instead"},
 		{`{"exp":2000,"aud":["api",1]}`, api, fault.Malformed, "aud"},
-		{`{"exp":2000}`, jwt.Expect{Issuer: "i"}, fault.ClaimMismatch, "iss"},
-		{`{"exp":2000}`, jwt.Expect{Subject: "s"}, fault.ClaimMismatch, "sub"},
+		{`{"exp":2000}`, jwt.Expect{Issuer: "i"}, fault.ClaimMismatch, `has no "iss"`},
+		{`{"exp":2000,"iss":"c"}`, jwt.Expect{Issuer: "a", OtherIssuers: []string{"b"}}, fault.ClaimMismatch, "another expected issuer"},
+		{`{"exp":2000,"iss":"a.example"}`, jwt.Expect{Issuer: "https://a.example"}, fault.ClaimMismatch, "that spelling too"},
+		{`{"exp":2000,"iss":"https://a.example/"}`, jwt.Expect{Issuer: "https://a.example"}, fault.ClaimMismatch, "that spelling too"},
+		{`{"exp":2000}`, jwt.Expect{Issuer: "a", OtherIssuers: []string{""}}, fault.InvalidRequest, "empty"},
+		{`{"exp":2000}`, jwt.Expect{OtherIssuers: []string{"b"}}, fault.InvalidRequest, "empty"},
+		{`{"exp":2000}`, jwt.Expect{Subject: "s"}, fault.ClaimMismatch, `has no "sub"`},
+		{`{"exp":2000,"sub":"t"}`, jwt.Expect{Subject: "s"}, fault.ClaimMismatch, "not the expected subject"},
 		{`{"exp":2000}`, jwt.Expect{Type: "JWT"}, fault.ClaimMismatch, "typ"},
 		{`{}`, jwt.Expect{Leeway: 301 * time.Second}, fault.LimitExceeded, "5m"},
 		{`{}`, jwt.Expect{Leeway: -1}, fault.InvalidRequest, "negative"},
@@ -85,6 +99,55 @@ func TestVerify(t *testing.T) {
 			Refused(t, expect.Err(verifyAt(now, token(`{"alg":"HS256","typ":"at+jwt"}`, c.claims), c.expect)), c.reason, c.cause)
 		})
 	}
+}
+
+func TestAnExpiryInMillisecondsIsNone(t *testing.T) {
+	v := Must(verifyAt(now, token(`{"alg":"HS256"}`, `{"exp":1700000000000}`), jwt.Expect{AllowMissingExpiry: true}))
+	expect.Equal(t, "no expiry", v.Claims.Expires.IsZero(), true)
+}
+
+func TestRefusalsOfTheHeaderSayWhy(t *testing.T) {
+	Refused(t, expect.Err(verifyAt(now, token(`{"alg":"HS256"}`, `{"exp":2000}`), jwt.Expect{Type: "JWT"})), fault.ClaimMismatch, `has no "typ"`)
+
+	// Entra signs a token for Graph with the hash of the nonce, and sends the nonce.
+	signed := token(`{"alg":"HS256","nonce":"hashed"}`, `{"exp":2000}`)
+	sent := B64(`{"alg":"HS256","nonce":"plain"}`) + signed[strings.Index(signed, "."):]
+	Refused(t, expect.Err(verifyAt(now, sent, jwt.Expect{})), fault.SignatureInvalid, "Microsoft Graph")
+}
+
+func TestRequiredClaims(t *testing.T) {
+	signed := token(`{"alg":"HS256"}`, `{"exp":2000,"client_id":"app","scope":"read  write:all","groups":["a b",7,["c"]],"id":42,"ok":true,"none":null,
+		"realm_access":{"roles":["admin"]},"kubernetes.io":{"a/b":"c"},"https://x.example/role":"r","name":"Zo\u00eb"}`)
+	is := func(name string, values ...string) jwt.Requirement { return jwt.Requirement{Name: name, OneOf: values} }
+	has := func(name string, values ...string) jwt.Requirement {
+		return jwt.Requirement{Name: name, Contains: values}
+	}
+	verify := func(r jwt.Requirement) error {
+		return expect.Err(verifyAt(now, signed, jwt.Expect{Claims: []jwt.Requirement{r, is("client_id", "app")}}))
+	}
+	for _, r := range []jwt.Requirement{
+		is("client_id", "other", "app"), is("id", "42"), is("ok", "true"), is("name", "Zoë"), is("https://x.example/role", "r"), is("/kubernetes.io/a~1b", "c"),
+		has("scope", "write:all", "read"), has("groups", "a b", "7"), has("/realm_access/roles", "admin"),
+	} {
+		expect.OK(t, verify(r))
+	}
+	for cause, refused := range map[string][]jwt.Requirement{
+		"not the expected value": {is("client_id", "App"), is("client_id", "ap"), is("scope", "read"), is("ok", "false")},
+		"does not contain": {
+			has("scope", "write"), has("scope", "read", "admin"), has("scope", "read  write:all"), has("groups", "a"), has("groups", "c"), has("realm_access", "roles"),
+			{Name: "client_id", OneOf: []string{"app"}, Contains: []string{"x"}},
+		},
+		"has no":                   {is("Client_ID", "app"), is("none", "null"), has("/realm_access/none/roles", "admin"), is("/client_id/client_id", "app"), is("/groups/0", "a b"), is("/", "app")},
+		"require what it contains": {is("groups", "a b"), is("realm_access", "admin")},
+	} {
+		for _, r := range refused {
+			expect.Refused(t, verify(r), fault.ClaimMismatch, cause, r.Name)
+		}
+	}
+	for _, r := range []jwt.Requirement{is("", "a"), is("scope"), has("scope", ""), is("scope", "")} {
+		expect.Refused(t, verify(r), fault.InvalidRequest)
+	}
+	expect.Refused(t, verify(is("id", slices.Repeat([]string{"42"}, 256)...)), fault.LimitExceeded)
 }
 
 func TestTheSignatureComesFirst(t *testing.T) {

@@ -77,7 +77,7 @@ func (p Profile) Complete(text []byte, lifetime time.Duration, now time.Time, de
 		return c, fault.InvalidRequest.Errorf(`a ttl was given, but the claims have their own "exp"`)
 	case c.Has("aud") && len(c.Audience) == 0:
 		return c, fault.Malformed.Errorf(`"aud" must not be an empty array`)
-	case slices.Contains([]time.Time{c.Expires, c.NotBefore, c.IssuedAt}, endOfTime):
+	case slices.ContainsFunc([]time.Time{c.Expires, c.NotBefore, c.IssuedAt}, func(t time.Time) bool { return !t.Before(endOfTime) }):
 		return c, fault.Malformed.Errorf(`"exp", "nbf" or "iat" is after the year 9999; they are seconds, not milliseconds`)
 	}
 	if lifetime == 0 {

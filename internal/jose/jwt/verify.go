@@ -2,7 +2,9 @@ package jwt
 
 import (
 	"context"
+	"errors"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/signet-kms/signet/internal/duration"
@@ -22,6 +24,8 @@ const (
 // token must expire, and must have no audience.
 type Expect struct {
 	Issuer, Subject, Type string   // each is checked if set
+	OtherIssuers          []string // as good as Issuer
+	Claims                []Requirement
 	Audiences             []string // the token must be for one of them
 	AnyAudience           bool
 	AllowMissingExpiry    bool
@@ -40,8 +44,10 @@ func (e Expect) Validate() error {
 		return fault.InvalidRequest.Errorf("an audience is named, and the check of the audience is also waived")
 	case slices.Contains(e.Audiences, ""):
 		return fault.InvalidRequest.Errorf("an expected audience is empty")
+	case slices.Contains(e.OtherIssuers, "") || e.Issuer == "" && len(e.OtherIssuers) > 0:
+		return fault.InvalidRequest.Errorf("an expected issuer is empty")
 	}
-	return nil
+	return validateRequirements(e.Claims)
 }
 
 // Verified is a token whose signature and claims hold.
@@ -67,15 +73,23 @@ func Verify(ctx context.Context, p jws.Parser, token []byte, keys jwa.KeySet, e 
 		return Verified{}, fault.Malformed.Errorf("a JWT cannot have an unencoded payload (RFC 7797 §7)")
 	}
 	signed, err := m.Verify(ctx, keys, e.Critical)
+	if errors.Is(err, fault.SignatureInvalid) && m.Signatures[0].Protected.Has("nonce") {
+		return Verified{}, fault.Prefix(err, `a token with "nonce" in its header may be for Microsoft Graph, which alone can verify it; ask Entra for a token with a scope of your own API`)
+	}
 	if err != nil {
 		return Verified{}, err
 	}
 	c, err := parseClaims(signed.Payload(), p.Limits.Depth)
 	if err == nil {
-		err = e.checkTimes(c, now())
+		err = e.checkTimes(&c, now())
 	}
 	if err == nil {
 		err = e.checkNames(c, signed.Header())
+	}
+	for _, required := range e.Claims {
+		if err == nil {
+			err = required.check(c, p.Limits.Depth)
+		}
 	}
 	if err != nil {
 		return Verified{}, err
@@ -116,13 +130,23 @@ func CheckNested(h jose.Header) error {
 
 // The refusals below never repeat a claim's value: they reach logs.
 
-func (e Expect) checkTimes(c Claims, now time.Time) error {
+// checkTimes takes an "exp" that cannot be meant as seconds for none.
+func (e Expect) checkTimes(c *Claims, now time.Time) error {
+	const milliseconds = "is after the year 9999, as if it were in milliseconds and not seconds"
+	if c.Expires.After(endOfTime) {
+		if !e.AllowMissingExpiry {
+			return fault.ClaimMismatch.Errorf(`the token's "exp" %s, so it counts as none, and the caller has not allowed that`, milliseconds)
+		}
+		c.Expires = time.Time{}
+	}
 	ago := func(t time.Time) time.Duration { return now.Sub(t).Abs().Round(time.Second) }
 	switch {
 	case c.Expires.IsZero() && !e.AllowMissingExpiry:
 		return fault.ClaimMismatch.Errorf(`the token has no "exp", and the caller has not allowed that`)
 	case !c.Expires.IsZero() && !now.Before(c.Expires.Add(e.Leeway)):
 		return fault.TokenExpired.Errorf("the token expired %s ago", ago(c.Expires))
+	case c.NotBefore.After(endOfTime) || c.IssuedAt.After(endOfTime):
+		return fault.TokenNotYetValid.Errorf(`the token's "nbf" or "iat" %s`, milliseconds)
 	case c.NotBefore.After(now.Add(e.Leeway)):
 		return fault.TokenNotYetValid.Errorf(`the token's "nbf" is %s in the future`, ago(c.NotBefore))
 	case c.IssuedAt.After(now.Add(e.Leeway)):
@@ -132,7 +156,7 @@ func (e Expect) checkTimes(c Claims, now time.Time) error {
 }
 
 func (e Expect) checkNames(c Claims, h jose.Header) error {
-	if err := c.RequireIssuer(e.Issuer); err != nil {
+	if err := c.RequireIssuer(e.Issuer, e.OtherIssuers...); err != nil {
 		return err
 	}
 	typ, err := h.Text("typ")
@@ -141,20 +165,39 @@ func (e Expect) checkNames(c Claims, h jose.Header) error {
 		return err
 	case len(e.Audiences) == 0 && !e.AnyAudience && c.Has("aud"):
 		return fault.ClaimMismatch.Errorf(`the token has an audience ("aud"), and the caller has neither named one nor waived the check`)
+	case len(e.Audiences) > 0 && !c.Has("aud") && c.Has("client_id"):
+		return fault.ClaimMismatch.Errorf(`the token has no "aud", but it has a "client_id": name no audience, and require that claim instead`)
+	case len(e.Audiences) > 0 && !c.Has("aud"):
+		return fault.ClaimMismatch.Errorf(`the token has no "aud", and the caller has named an audience`)
 	case len(e.Audiences) > 0 && !slices.ContainsFunc(c.Audience, func(a string) bool { return slices.Contains(e.Audiences, a) }):
 		return fault.ClaimMismatch.Errorf(`the token's "aud" does not have the expected audience`)
+	case e.Subject != "" && !c.Has("sub"):
+		return absent("sub")
 	case e.Subject != "" && c.Subject != e.Subject:
 		return fault.ClaimMismatch.Errorf(`the token's "sub" is not the expected subject`)
+	case e.Type != "" && !h.Has("typ"):
+		return fault.ClaimMismatch.Errorf(`the token's header has no "typ", which must be %s`, fault.Quote(e.Type))
 	case e.Type != "" && !sameType(typ, e.Type):
 		return fault.ClaimMismatch.Errorf(`the token's "typ" is not %s`, fault.Quote(e.Type))
 	}
 	return nil
 }
 
-// RequireIssuer refuses claims from another issuer, if one is given.
-func (c Claims) RequireIssuer(issuer string) error {
-	if issuer != "" && c.Issuer != issuer {
-		return fault.ClaimMismatch.Errorf(`the token's "iss" is not %s`, fault.Quote(issuer))
+// RequireIssuer refuses claims from any issuer but these, if one is given.
+func (c Claims) RequireIssuer(issuer string, others ...string) error {
+	if issuer == "" || c.Issuer == issuer || slices.Contains(others, c.Issuer) {
+		return nil
 	}
-	return nil
+	expected := fault.Quote(issuer)
+	if len(others) > 0 {
+		expected += " or another expected issuer"
+	}
+	bare := func(s string) string { return strings.TrimSuffix(strings.TrimPrefix(s, "https://"), "/") }
+	switch {
+	case !c.Has("iss"):
+		return fault.ClaimMismatch.Errorf(`the token has no "iss", which must be %s`, expected)
+	case bare(c.Issuer) == bare(issuer):
+		return fault.ClaimMismatch.Errorf(`the token's "iss" is not %s: it differs only by "https://" or a final "/", so name that spelling too`, expected)
+	}
+	return fault.ClaimMismatch.Errorf(`the token's "iss" is not %s`, expected)
 }

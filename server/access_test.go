@@ -260,7 +260,7 @@ access:
 	files.write("keys.json", strings.Replace(string(offline.Set()), "[", `[{"kty":"ec","kid":"mistyped"},`, 1))
 	down.Down.Store(true)
 	s := servertest.Start(t, files.option())
-	expect.Equal(t, "warnings", strings.Count(s.Log.String(), "cannot be read, and is left out"), 1)
+	expect.Equal(t, "warnings", strings.Count(s.Log.String(), "a key in a JWK Set is left out"), 1)
 	expect.Contains(t, s.Log.String(), "entry=1 kid=mistyped")
 	const cart = "system:serviceaccount:shop:cart"
 	holder := func(signer *trusttest.Issuer, iss, sub, rest string) *client.Client {

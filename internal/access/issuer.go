@@ -3,6 +3,7 @@ package access
 import (
 	"cmp"
 	"context"
+	"errors"
 	"strings"
 	"time"
 
@@ -11,6 +12,7 @@ import (
 	"github.com/signet-kms/signet/internal/jose/jwa"
 	"github.com/signet-kms/signet/internal/jose/jws"
 	"github.com/signet-kms/signet/internal/jose/jwt"
+	"github.com/signet-kms/signet/internal/trust/keycache"
 )
 
 // An Issuer is one whose JWTs identify callers, as jwt:NAME:SUBJECT.
@@ -45,7 +47,6 @@ func parseClaimed(token string) claimedJWT {
 
 // verify returns the token's principal, or the refusal that came closest.
 func (t claimedJWT) verify(ctx context.Context, issuers []*Issuer) (principal string, expires time.Time, refusal error) {
-	refusal = fault.UnknownKeyID
 	for _, i := range issuers {
 		if i.Issuer != t.issuer {
 			continue
@@ -57,11 +58,14 @@ func (t claimedJWT) verify(ctx context.Context, issuers []*Issuer) (principal st
 		}
 		refusal = jose.MostSpecific(refusal, cmp.Or(err, fault.ClaimMismatch.Errorf(`the token has no "sub"`)))
 	}
-	return "", time.Time{}, refusal
+	return "", time.Time{}, cmp.Or(refusal, errToken)
 }
 
 // forStranger returns what the holder of a token may be told of its refusal.
 func forStranger(refusal error) error {
+	if _, skipped := errors.AsType[keycache.SkippedError](refusal); skipped { // The set is public.
+		return fault.Unauthenticated.Errorf("%v", refusal)
+	}
 	switch fault.ReasonOf(refusal) {
 	case fault.IssuerUnavailable:
 		return fault.IssuerUnavailable.Errorf("the keys of the token's issuer cannot be fetched")

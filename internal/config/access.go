@@ -112,13 +112,8 @@ func (i Issuer) open(l Limits, log *slog.Logger) (_ *access.Issuer, err error) {
 		return issuer, err
 	}
 	entries, err := jwk.ParsePublished(text, l.JSONDepth)
-	for n, e := range entries {
-		// Its callers learn only that their token is not valid, so tell the operator.
-		if e.Err != nil {
-			log.Warn("a key in a jwks_file cannot be read, and is left out", "file", string(i.JWKSFile), "entry", n+1, "kid", e.ID, "error", e.Err)
-		}
-	}
 	set := keycache.NewSet(i.algorithm(), entries, l.MinRSABits, l.MaxRSABits)
+	trust.LogRemarks(log.With("file", string(i.JWKSFile)), set.Remarks(), nil)
 	issuer.Keys = set
 	if err == nil && set.Len() == 0 {
 		err = errors.New("its jwks_file has no usable " + i.algorithm().Name + " public key")

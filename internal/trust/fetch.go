@@ -1,28 +1,31 @@
 package trust
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
-	"fmt"
 	"io"
+	"maps"
 	"net/http"
 	"strconv"
 	"strings"
 	"time"
 
 	"github.com/signet-kms/signet/internal/fault"
-	"github.com/signet-kms/signet/internal/jose"
 	"github.com/signet-kms/signet/internal/jose/jwa"
-	"github.com/signet-kms/signet/internal/jose/jwk"
+	"github.com/signet-kms/signet/internal/textfile"
 	"github.com/signet-kms/signet/internal/trust/certs"
-	"github.com/signet-kms/signet/internal/trust/keycache"
 )
 
 const (
 	maxRedirects = 3
 	defaultAge   = 5 * time.Minute
+	// An issuer that forbids caching, as Keycloak does, is still not asked more
+	// often than this. An unknown kid asks sooner.
+	leastAge          = time.Minute
+	longestRetryAfter = 15 * time.Minute
 )
 
 // newClient trusts the system's roots if ca is nil.
@@ -61,89 +64,91 @@ func explain(err error) string {
 	return "it cannot be reached"
 }
 
-// get returns a document, and how long it is fresh.
-func (s *Source) get(ctx context.Context, url string) ([]byte, time.Duration, error) {
+// A document is what is remembered of a URL between fetches, which must not overlap.
+type document struct {
+	url, etag string
+	body      []byte
+	header    http.Header
+	// The issuer has asked to be left alone until then, for this reason.
+	notBefore time.Time
+	refusal   error
+}
+
+// get returns the document at url, and the header that says how to cache it.
+func (d *document) get(ctx context.Context, s *Source, url string) ([]byte, http.Header, error) {
+	if d.url != url {
+		*d = document{url: url}
+	}
+	if s.Now().Before(d.notBefore) {
+		return nil, nil, d.refusal
+	}
 	req, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
 	if err != nil {
-		return nil, 0, err
+		return nil, nil, err
+	}
+	req.Header.Set("User-Agent", "signet") // Some firewalls turn away Go's own.
+	if d.etag != "" {
+		req.Header.Set("If-None-Match", d.etag)
 	}
 	resp, err := s.client.Do(req)
 	if err != nil {
-		return nil, 0, err
+		return nil, nil, err
 	}
 	defer resp.Body.Close()
-	if resp.StatusCode != http.StatusOK {
-		return nil, 0, unfit("it answered with HTTP status %d", resp.StatusCode)
+	switch {
+	case resp.StatusCode == http.StatusNotModified && d.etag != "":
+		d.header.Del("Age")
+		maps.Copy(d.header, resp.Header) // RFC 9111 §4.3.4
+		return d.body, d.header, nil
+	case resp.StatusCode != http.StatusOK:
+		d.refusal = unfit("it answered with HTTP status %d", resp.StatusCode)
+		d.notBefore = retryAfter(resp.Header, s.Now())
+		return nil, nil, d.refusal
 	}
 	body, err := io.ReadAll(io.LimitReader(resp.Body, int64(s.MaxSize)+1))
 	if len(body) > s.MaxSize {
-		return nil, 0, unfit("its answer is over the limit of %d bytes", s.MaxSize)
+		return nil, nil, unfit("its answer is over the limit of %d bytes", s.MaxSize)
 	}
-	return body, freshness(resp.Header), err
+	if err != nil {
+		return nil, nil, err
+	}
+	d.etag, d.body, d.header = resp.Header.Get("ETag"), textfile.Decode(body), resp.Header
+	return d.body, d.header, nil
 }
 
-// freshness follows RFC 9111 §4.2, as far as max-age goes.
-func freshness(h http.Header) time.Duration {
-	seconds := func(text string) (time.Duration, bool) {
-		n, err := strconv.ParseUint(strings.Trim(text, `"`), 10, 31)
-		return time.Duration(n) * time.Second, err == nil || errors.Is(err, strconv.ErrRange)
+func seconds(text string) (time.Duration, bool) {
+	n, err := strconv.ParseUint(strings.Trim(text, `"`), 10, 31)
+	return time.Duration(n) * time.Second, err == nil || errors.Is(err, strconv.ErrRange)
+}
+
+// retryAfter reads that field in both its forms (RFC 9110 §10.2.3).
+func retryAfter(h http.Header, now time.Time) time.Time {
+	wait, _ := seconds(h.Get("Retry-After"))
+	if until, err := http.ParseTime(h.Get("Retry-After")); err == nil {
+		wait = until.Sub(now)
 	}
-	lifetime := defaultAge
+	return now.Add(min(wait, longestRetryAfter))
+}
+
+// freshness follows RFC 9111 §4.2, as far as max-age goes, down to leastAge. Only
+// an issuer that names a shorter max-age gets less.
+func freshness(h http.Header, lifetime time.Duration) time.Duration {
 	for directive := range strings.SplitSeq(strings.ToLower(strings.Join(h.Values("Cache-Control"), ",")), ",") {
 		name, value, _ := strings.Cut(strings.TrimSpace(directive), "=")
 		if name == "no-store" || name == "no-cache" && value == "" {
-			return 0
+			return leastAge
 		}
 		if given, ok := seconds(value); ok && name == "max-age" {
-			lifetime = given
+			lifetime = cmp.Or(given, leastAge)
 		}
 	}
 	age, _ := seconds(h.Get("Age"))
-	return lifetime - age
-}
-
-// fetchSet takes a set with no usable key as it is: the issuer may have
-// withdrawn them all.
-func (s *Source) fetchSet(ctx context.Context, url string) (jwa.KeySet, time.Duration, error) {
-	body, age, err := s.get(ctx, url)
-	if err != nil {
-		return nil, 0, err
-	}
-	entries, err := jwk.ParsePublished(body, s.Limits.Depth)
-	if err != nil {
-		return nil, 0, err
-	}
-	set := keycache.NewSet(s.algorithm, entries, s.MinRSABits, s.MaxRSABits)
-	if set.Len() == 0 {
-		s.Log.Warn("a trusted issuer's JWK Set has no usable key", "url", url, "alg", s.algorithm.Name, "entries", len(entries))
-	}
-	return set, age, nil
-}
-
-// discover follows OpenID Connect Discovery 1.0 §4.
-func (s *Source) discover(ctx context.Context, issuer string) (jwa.KeySet, time.Duration, error) {
-	body, _, err := s.get(ctx, strings.TrimSuffix(issuer, "/")+"/.well-known/openid-configuration")
-	if err != nil {
-		return nil, 0, fmt.Errorf("discovery: %w", err)
-	}
-	// The parser's message may quote the answer, which the caller need not see.
-	o, err := jose.ParseObject("document", body, s.Limits.Depth)
-	if err != nil {
-		return nil, 0, unfit("its discovery document is not a valid JSON object")
-	}
-	if named, _ := o.Text("issuer"); named != issuer {
-		return nil, 0, unfit("its discovery document is for the issuer %s", fault.Quote(named))
-	}
-	url, _ := o.Text("jwks_uri")
-	if !isHTTPS(url) {
-		return nil, 0, unfit(`its discovery document has no https "jwks_uri"`)
-	}
-	return s.fetchSet(ctx, url)
+	return max(lifetime-age, min(lifetime, leastAge))
 }
 
 // fetchChain reads what an "x5u" points to (RFC 7515 §4.1.5).
-func (s *Source) fetchChain(ctx context.Context, url string) (jwa.KeySet, time.Duration, error) {
-	body, age, err := s.get(ctx, url)
+func (s *Source) fetchChain(ctx context.Context, d *document, url string) (jwa.KeySet, time.Duration, error) {
+	body, cache, err := d.get(ctx, s, url)
 	if err != nil {
 		return nil, 0, err
 	}
@@ -151,5 +156,5 @@ func (s *Source) fetchChain(ctx context.Context, url string) (jwa.KeySet, time.D
 	if len(all) == 0 || len(all) > maxChain {
 		return nil, 0, unfit("its answer is not a chain of 1 to %d PEM certificates", maxChain)
 	}
-	return chain{s, all}, age, nil
+	return chain{s, all}, freshness(cache, defaultAge), nil
 }

@@ -38,6 +38,8 @@ type Source struct {
 
 	own        jwa.KeySet            // nil unless the issuer has a JWK Set
 	jkus, x5us map[string]jwa.KeySet // by URL
+	sets       []*remoteSet
+	discovery  *discovery // nil unless that finds the set
 }
 
 // New checks a configuration, without fetching anything.
@@ -55,29 +57,47 @@ func New(a *jwa.Algorithm, c Config, options Options) (*Source, error) {
 	}
 	switch {
 	case c.JWKSURL != "":
-		s.own = s.follow(c.JWKSURL, s.fetchSet)
+		s.own = s.follow(c.JWKSURL, s.newSet().fetch)
 	case c.discovers():
-		s.own = s.follow(c.Issuer, s.discover)
+		s.discovery = &discovery{set: s.newSet()}
+		s.own = s.follow(c.Issuer, s.discovery.fetch)
 	}
 	for _, url := range c.URLs {
-		s.jkus[url] = s.follow(url, s.fetchSet)
+		s.jkus[url] = s.follow(url, s.newSet().fetch)
 		if s.roots != nil {
-			s.x5us[url] = s.follow(url, s.fetchChain)
+			d := new(document)
+			s.x5us[url] = s.follow(url, func(ctx context.Context, url string) (jwa.KeySet, time.Duration, error) {
+				return s.fetchChain(ctx, d, url)
+			})
 		}
 	}
 	return s, nil
 }
 
+func (s *Source) newSet() *remoteSet {
+	r := &remoteSet{Source: s}
+	s.sets = append(s.sets, r)
+	return r
+}
+
 // follow returns a cache of what fetch finds at url.
 func (s *Source) follow(url string, fetch func(context.Context, string) (jwa.KeySet, time.Duration, error)) jwa.KeySet {
+	var lastFailure string // Fetches do not overlap.
 	return keycache.New(keycache.Options[jwa.KeySet]{
-		MaxStale: cmp.Or(s.config.MaxStale, time.Hour), Now: s.Now,
+		MaxStale: cmp.Or(s.config.MaxStale, time.Hour), Now: s.Now, RenewAhead: true,
 		Fetch: func(ctx context.Context) (jwa.KeySet, time.Duration, error) {
 			keys, age, err := fetch(ctx, url)
 			if err != nil {
-				s.Log.Warn("cannot fetch a trusted issuer's keys", "url", url, "error", err.Error())
+				if explain(err) != lastFailure {
+					s.Log.Warn("cannot fetch a trusted issuer's keys", "url", url, "error", err.Error())
+				}
+				lastFailure = explain(err)
 				return nil, 0, fault.IssuerUnavailable.Errorf("the trusted issuer's keys cannot be fetched: %s", explain(err))
 			}
+			if lastFailure != "" {
+				s.Log.Info("a trusted issuer's keys can be fetched again", "url", url)
+			}
+			lastFailure = ""
 			return keys, age, nil
 		},
 	})

@@ -33,6 +33,7 @@ type verifier struct {
 	t      *testing.T
 	source *trust.Source
 	offset atomic.Int64
+	log    expect.Buffer
 }
 
 func options(now func() time.Time) trust.Options {
@@ -41,7 +42,9 @@ func options(now func() time.Time) trust.Options {
 
 func trusting(t *testing.T, c trust.Config) *verifier {
 	v, start := &verifier{t: t}, time.Now()
-	v.source = expect.Must(trust.New(jwa.Lookup("ES256"), c, options(func() time.Time { return start.Add(time.Duration(v.offset.Load())) })))
+	o := options(func() time.Time { return start.Add(time.Duration(v.offset.Load())) })
+	o.Log = slog.New(slog.NewTextHandler(&v.log, nil))
+	v.source = expect.Must(trust.New(jwa.Lookup("ES256"), c, o))
 	return v
 }
 

@@ -49,12 +49,16 @@ func Declared(k jwk.Key) *Algorithm {
 	return Lookup(k.Algorithm)
 }
 
+// spiffeJWTUse marks the keys of a SPIFFE bundle that sign tokens. Its "x509-svid"
+// keys are CAs, and must not.
+const spiffeJWTUse = "jwt-svid"
+
 // Fit refuses a key that is not for algorithm a, by its type or its own word.
 func (a *Algorithm) Fit(k jwk.Key) error {
 	named := Declared(k)
 	synonym := named != nil && named.Signs() && named.Primitive == a.Primitive // EdDSA and Ed25519
 	switch write, read := a.Permits(k.Operations); {
-	case k.Use != "" && k.Use != a.Use():
+	case k.Use != "" && k.Use != a.Use() && (k.Use != spiffeJWTUse || !a.Signs()):
 		return fault.InvalidKey.Errorf(`its "use" is %s, but %s needs %q`, fault.Quote(k.Use), a.Name, a.Use())
 	case k.Algorithm != "" && named != a && !synonym:
 		return fault.AlgorithmMismatch.Errorf(`its "alg" is %s, not %s`, fault.Quote(k.Algorithm), a.Name)

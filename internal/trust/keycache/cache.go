@@ -33,7 +33,10 @@ type Options[T jwa.KeySet] struct {
 	Fetch func(context.Context) (T, time.Duration, error)
 	// MaxStale is how long a set outlasts its freshness while Fetch fails.
 	MaxStale time.Duration
-	Now      func() time.Time // nil means time.Now
+	// RenewAhead fetches a set that is in use shortly before it expires, so that
+	// no caller waits for that.
+	RenewAhead bool
+	Now        func() time.Time // nil means time.Now
 }
 
 // A Cache holds the last good set. It runs nothing while it is not used.
@@ -51,8 +54,10 @@ type Cache[T jwa.KeySet] struct {
 }
 
 type fetched[T any] struct {
-	set     T
-	expires time.Time
+	set      T
+	expires  time.Time
+	renewAt  time.Time
+	renewing atomic.Bool
 }
 
 type fetch struct {
@@ -77,7 +82,12 @@ func New[T jwa.KeySet](options Options[T]) *Cache[T] {
 
 // Get returns the set, which it fetches if it is not fresh.
 func (c *Cache[T]) Get(ctx context.Context) (set T, err error) {
-	if good := c.good.Load(); good != nil && c.options.Now().Before(good.expires) {
+	if good, now := c.good.Load(), c.options.Now(); good != nil && now.Before(good.expires) {
+		if c.options.RenewAhead && now.After(good.renewAt) && good.renewing.CompareAndSwap(false, true) {
+			c.mu.Lock()
+			c.start()
+			c.mu.Unlock()
+		}
 		return good.set, nil
 	}
 	running, recent, failure := c.refresh()
@@ -183,8 +193,9 @@ func (c *Cache[T]) start() {
 			err = gone.error
 			c.end()
 		} else if err == nil {
-			c.fetchedAt, c.freshUntil = began, began.Add(min(max(age, shortestAge), longestAge))
-			c.good.Store(&fetched[T]{set, c.freshUntil})
+			age = min(max(age, shortestAge), longestAge)
+			c.fetchedAt, c.freshUntil = began, began.Add(age)
+			c.good.Store(&fetched[T]{set: set, expires: c.freshUntil, renewAt: c.freshUntil.Add(-age / 10)})
 		}
 		f.err, c.failure, c.failedAt, c.running = err, err, c.options.Now(), nil
 		close(f.done)

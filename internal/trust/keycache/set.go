@@ -2,6 +2,7 @@ package keycache
 
 import (
 	"context"
+	"fmt"
 	"slices"
 
 	"github.com/signet-kms/signet/internal/fault"
@@ -15,20 +16,28 @@ type Set struct {
 	algorithm *jwa.Algorithm
 	all       []*jwa.Key
 	byID      map[string][]*jwa.Key
+	remarks   []Remark
 }
 
-// NewSet keeps the entries that are fit to verify with a. It leaves out a key
-// whose private half is in the set, since anyone could have signed with that.
+// A Remark says why an entry of a set is not used, or what part of it is not.
+type Remark struct {
+	Entry   int // from 1
+	ID      string
+	Skipped bool // the key itself is not used
+	Message string
+}
+
+// NewSet keeps the entries that are fit to verify with a, and remarks on the rest.
 func NewSet(a *jwa.Algorithm, entries []jwk.Entry, minRSABits, maxRSABits int) Set {
 	s := Set{algorithm: a, byID: map[string][]*jwa.Key{}}
 	leaked := slices.DeleteFunc(slices.Clone(entries), func(e jwk.Entry) bool { return e.Private == nil || e.Public == nil })
-	for _, e := range entries {
-		if e.Err != nil || a.Fit(e.Key) != nil || slices.ContainsFunc(leaked, func(l jwk.Entry) bool { return jwk.Equal(l.Public, e.Public) }) {
+	for i, e := range entries {
+		if why := whyUnfit(a, e, leaked, minRSABits, maxRSABits); why != "" {
+			s.remarks = append(s.remarks, Remark{1 + i, e.ID, true, why})
 			continue
 		}
-		shape := jwa.ShapeOf(e.Public)
-		if _, verifies := a.Permits(e.Operations); !verifies || shape.Type == jwa.RSA && (shape.Bits < minRSABits || shape.Bits > maxRSABits) {
-			continue
+		for _, ignored := range e.Ignored {
+			s.remarks = append(s.remarks, Remark{1 + i, e.ID, false, ignored})
 		}
 		k := &jwa.Key{ID: e.ID, Algorithm: a, Public: e.Public}
 		s.all, s.byID[e.ID] = append(s.all, k), append(s.byID[e.ID], k)
@@ -36,8 +45,36 @@ func NewSet(a *jwa.Algorithm, entries []jwk.Entry, minRSABits, maxRSABits int) S
 	return s
 }
 
+func whyUnfit(a *jwa.Algorithm, e jwk.Entry, leaked []jwk.Entry, minRSABits, maxRSABits int) string {
+	if e.Err != nil {
+		return "it cannot be read: " + fault.MessageOf(e.Err)
+	}
+	if err := a.Fit(e.Key); err != nil {
+		return fault.MessageOf(err)
+	}
+	_, verifies := a.Permits(e.Operations)
+	switch shape := jwa.ShapeOf(e.Public); {
+	case slices.ContainsFunc(leaked, func(l jwk.Entry) bool { return jwk.Equal(l.Public, e.Public) }):
+		return "its private half is in the set, so anyone could have signed with it"
+	case !verifies:
+		return `its "key_ops" do not permit verifying`
+	case shape.Type == jwa.RSA && (shape.Bits < minRSABits || shape.Bits > maxRSABits):
+		return fmt.Sprintf("it has %d bits, outside the limits of %d to %d", shape.Bits, minRSABits, maxRSABits)
+	}
+	return ""
+}
+
 // Len returns the number of keys.
 func (s Set) Len() int { return len(s.all) }
+
+// Remarks returns what was left out of the set. The caller must not change it.
+func (s Set) Remarks() []Remark { return s.remarks }
+
+// A SkippedError refuses a kid that the set has, on an entry that is not used.
+type SkippedError struct{ error }
+
+// Unwrap returns the refusal.
+func (e SkippedError) Unwrap() error { return e.error }
 
 // Find implements [jwa.KeySet]. A key that has no "kid" answers to any.
 func (s Set) Find(_ context.Context, h jose.Header) ([]*jwa.Key, error) {
@@ -48,15 +85,18 @@ func (s Set) Find(_ context.Context, h jose.Header) ([]*jwa.Key, error) {
 	if err != nil {
 		return nil, err
 	}
-	keys := s.all
-	if id != "" {
-		keys = s.byID[id]
-		if keys == nil {
-			keys = s.byID[""]
-		}
+	keys := s.byID[id]
+	if id == "" {
+		keys = s.all
 	}
-	if len(keys) == 0 {
-		return nil, fault.UnknownKeyID.Errorf("the JWK Set has no usable %s key with the kid %s", s.algorithm.Name, fault.Quote(id))
+	if len(keys) > 0 {
+		return slices.Clip(keys), nil
 	}
-	return slices.Clip(keys), nil
+	if i := slices.IndexFunc(s.remarks, func(r Remark) bool { return r.Skipped && r.ID == id }); i >= 0 {
+		return nil, SkippedError{fault.UnknownKeyID.Errorf("the JWK Set's key with the kid %s is not used: %s", fault.Quote(id), s.remarks[i].Message)}
+	}
+	if unnamed := s.byID[""]; len(unnamed) > 0 {
+		return slices.Clip(unnamed), nil
+	}
+	return nil, fault.UnknownKeyID.Errorf("the JWK Set has no usable %s key with the kid %s", s.algorithm.Name, fault.Quote(id))
 }

@@ -551,7 +551,13 @@ type Trust struct {
 	Urls []string `protobuf:"bytes,6,rep,name=urls,proto3" json:"urls,omitempty"`
 	// How long the last good set outlasts its max-age while it cannot be fetched.
 	// The default is an hour.
-	MaxStale      *durationpb.Duration `protobuf:"bytes,7,opt,name=max_stale,json=maxStale,proto3" json:"max_stale,omitempty"`
+	MaxStale *durationpb.Duration `protobuf:"bytes,7,opt,name=max_stale,json=maxStale,proto3" json:"max_stale,omitempty"`
+	// Further values of "iss" that are as good as `issuer`. In an update mask,
+	// "trust.issuer" stands for this field too.
+	OtherIssuers []string `protobuf:"bytes,8,rep,name=other_issuers,json=otherIssuers,proto3" json:"other_issuers,omitempty"`
+	// For multi-tenant Entra: the IDs of the tenants to trust. Each may stand for
+	// "{tenantid}" in the issuer that discovery names, or that is given.
+	Tenants       []string `protobuf:"bytes,9,rep,name=tenants,proto3" json:"tenants,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -631,6 +637,20 @@ func (x *Trust) GetUrls() []string {
 func (x *Trust) GetMaxStale() *durationpb.Duration {
 	if x != nil {
 		return x.MaxStale
+	}
+	return nil
+}
+
+func (x *Trust) GetOtherIssuers() []string {
+	if x != nil {
+		return x.OtherIssuers
+	}
+	return nil
+}
+
+func (x *Trust) GetTenants() []string {
+	if x != nil {
+		return x.Tenants
 	}
 	return nil
 }
@@ -1094,6 +1114,8 @@ type GetKeyResponse struct {
 	Versions []*KeyVersion `protobuf:"bytes,2,rep,name=versions,proto3" json:"versions,omitempty"`
 	// The page_token for older versions. Empty on the last page.
 	NextPageToken string `protobuf:"bytes,3,opt,name=next_page_token,json=nextPageToken,proto3" json:"next_page_token,omitempty"`
+	// For a trusted issuer: the JWK Sets that this replica has fetched so far.
+	FetchedSets   []*FetchedSet `protobuf:"bytes,4,rep,name=fetched_sets,json=fetchedSets,proto3" json:"fetched_sets,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1149,6 +1171,150 @@ func (x *GetKeyResponse) GetNextPageToken() string {
 	return ""
 }
 
+func (x *GetKeyResponse) GetFetchedSets() []*FetchedSet {
+	if x != nil {
+		return x.FetchedSets
+	}
+	return nil
+}
+
+// FetchedSet is a trusted issuer's JWK Set, as it was last fetched.
+type FetchedSet struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Where it came from.
+	Url string `protobuf:"bytes,1,opt,name=url,proto3" json:"url,omitempty"`
+	// How many of its keys are used.
+	UsableKeys uint32 `protobuf:"varint,2,opt,name=usable_keys,json=usableKeys,proto3" json:"usable_keys,omitempty"`
+	// Why the others are not, and which parts of those in use are ignored. At most 100.
+	Remarks       []*SetRemark `protobuf:"bytes,3,rep,name=remarks,proto3" json:"remarks,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *FetchedSet) Reset() {
+	*x = FetchedSet{}
+	mi := &file_signet_v1_keys_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *FetchedSet) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*FetchedSet) ProtoMessage() {}
+
+func (x *FetchedSet) ProtoReflect() protoreflect.Message {
+	mi := &file_signet_v1_keys_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use FetchedSet.ProtoReflect.Descriptor instead.
+func (*FetchedSet) Descriptor() ([]byte, []int) {
+	return file_signet_v1_keys_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *FetchedSet) GetUrl() string {
+	if x != nil {
+		return x.Url
+	}
+	return ""
+}
+
+func (x *FetchedSet) GetUsableKeys() uint32 {
+	if x != nil {
+		return x.UsableKeys
+	}
+	return 0
+}
+
+func (x *FetchedSet) GetRemarks() []*SetRemark {
+	if x != nil {
+		return x.Remarks
+	}
+	return nil
+}
+
+// SetRemark is something in a JWK Set that is not used.
+type SetRemark struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The position of its entry, from 1.
+	Entry uint32 `protobuf:"varint,1,opt,name=entry,proto3" json:"entry,omitempty"`
+	// That entry's key ID, if it has one.
+	Kid string `protobuf:"bytes,2,opt,name=kid,proto3" json:"kid,omitempty"`
+	// Whether the key is left out, and not only an optional part of it.
+	Skipped bool `protobuf:"varint,3,opt,name=skipped,proto3" json:"skipped,omitempty"`
+	// Why.
+	Message       string `protobuf:"bytes,4,opt,name=message,proto3" json:"message,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SetRemark) Reset() {
+	*x = SetRemark{}
+	mi := &file_signet_v1_keys_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SetRemark) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SetRemark) ProtoMessage() {}
+
+func (x *SetRemark) ProtoReflect() protoreflect.Message {
+	mi := &file_signet_v1_keys_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SetRemark.ProtoReflect.Descriptor instead.
+func (*SetRemark) Descriptor() ([]byte, []int) {
+	return file_signet_v1_keys_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *SetRemark) GetEntry() uint32 {
+	if x != nil {
+		return x.Entry
+	}
+	return 0
+}
+
+func (x *SetRemark) GetKid() string {
+	if x != nil {
+		return x.Kid
+	}
+	return ""
+}
+
+func (x *SetRemark) GetSkipped() bool {
+	if x != nil {
+		return x.Skipped
+	}
+	return false
+}
+
+func (x *SetRemark) GetMessage() string {
+	if x != nil {
+		return x.Message
+	}
+	return ""
+}
+
 // ListKeysRequest asks for a page of keys.
 type ListKeysRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1162,7 +1328,7 @@ type ListKeysRequest struct {
 
 func (x *ListKeysRequest) Reset() {
 	*x = ListKeysRequest{}
-	mi := &file_signet_v1_keys_proto_msgTypes[12]
+	mi := &file_signet_v1_keys_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1174,7 +1340,7 @@ func (x *ListKeysRequest) String() string {
 func (*ListKeysRequest) ProtoMessage() {}
 
 func (x *ListKeysRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_signet_v1_keys_proto_msgTypes[12]
+	mi := &file_signet_v1_keys_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1187,7 +1353,7 @@ func (x *ListKeysRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListKeysRequest.ProtoReflect.Descriptor instead.
 func (*ListKeysRequest) Descriptor() ([]byte, []int) {
-	return file_signet_v1_keys_proto_rawDescGZIP(), []int{12}
+	return file_signet_v1_keys_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *ListKeysRequest) GetPageSize() uint32 {
@@ -1217,7 +1383,7 @@ type ListKeysResponse struct {
 
 func (x *ListKeysResponse) Reset() {
 	*x = ListKeysResponse{}
-	mi := &file_signet_v1_keys_proto_msgTypes[13]
+	mi := &file_signet_v1_keys_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1229,7 +1395,7 @@ func (x *ListKeysResponse) String() string {
 func (*ListKeysResponse) ProtoMessage() {}
 
 func (x *ListKeysResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_signet_v1_keys_proto_msgTypes[13]
+	mi := &file_signet_v1_keys_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1242,7 +1408,7 @@ func (x *ListKeysResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListKeysResponse.ProtoReflect.Descriptor instead.
 func (*ListKeysResponse) Descriptor() ([]byte, []int) {
-	return file_signet_v1_keys_proto_rawDescGZIP(), []int{13}
+	return file_signet_v1_keys_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *ListKeysResponse) GetKeys() []*Key {
@@ -1270,7 +1436,7 @@ type GetPublicKeysRequest struct {
 
 func (x *GetPublicKeysRequest) Reset() {
 	*x = GetPublicKeysRequest{}
-	mi := &file_signet_v1_keys_proto_msgTypes[14]
+	mi := &file_signet_v1_keys_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1282,7 +1448,7 @@ func (x *GetPublicKeysRequest) String() string {
 func (*GetPublicKeysRequest) ProtoMessage() {}
 
 func (x *GetPublicKeysRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_signet_v1_keys_proto_msgTypes[14]
+	mi := &file_signet_v1_keys_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1295,7 +1461,7 @@ func (x *GetPublicKeysRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetPublicKeysRequest.ProtoReflect.Descriptor instead.
 func (*GetPublicKeysRequest) Descriptor() ([]byte, []int) {
-	return file_signet_v1_keys_proto_rawDescGZIP(), []int{14}
+	return file_signet_v1_keys_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *GetPublicKeysRequest) GetName() string {
@@ -1326,7 +1492,7 @@ type GetPublicKeysResponse struct {
 
 func (x *GetPublicKeysResponse) Reset() {
 	*x = GetPublicKeysResponse{}
-	mi := &file_signet_v1_keys_proto_msgTypes[15]
+	mi := &file_signet_v1_keys_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1338,7 +1504,7 @@ func (x *GetPublicKeysResponse) String() string {
 func (*GetPublicKeysResponse) ProtoMessage() {}
 
 func (x *GetPublicKeysResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_signet_v1_keys_proto_msgTypes[15]
+	mi := &file_signet_v1_keys_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1351,7 +1517,7 @@ func (x *GetPublicKeysResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetPublicKeysResponse.ProtoReflect.Descriptor instead.
 func (*GetPublicKeysResponse) Descriptor() ([]byte, []int) {
-	return file_signet_v1_keys_proto_rawDescGZIP(), []int{15}
+	return file_signet_v1_keys_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *GetPublicKeysResponse) GetJwks() string {
@@ -1415,7 +1581,7 @@ type PublicKey struct {
 
 func (x *PublicKey) Reset() {
 	*x = PublicKey{}
-	mi := &file_signet_v1_keys_proto_msgTypes[16]
+	mi := &file_signet_v1_keys_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1427,7 +1593,7 @@ func (x *PublicKey) String() string {
 func (*PublicKey) ProtoMessage() {}
 
 func (x *PublicKey) ProtoReflect() protoreflect.Message {
-	mi := &file_signet_v1_keys_proto_msgTypes[16]
+	mi := &file_signet_v1_keys_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1440,7 +1606,7 @@ func (x *PublicKey) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PublicKey.ProtoReflect.Descriptor instead.
 func (*PublicKey) Descriptor() ([]byte, []int) {
-	return file_signet_v1_keys_proto_rawDescGZIP(), []int{16}
+	return file_signet_v1_keys_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *PublicKey) GetVersion() uint32 {
@@ -1521,7 +1687,7 @@ const file_signet_v1_keys_proto_rawDesc = "" +
 	"\amax_ttl\x18\x04 \x01(\v2\x19.google.protobuf.DurationR\x06maxTtl\x12\x12\n" +
 	"\x04type\x18\x05 \x01(\tR\x04type\x12'\n" +
 	"\x0frequired_claims\x18\x06 \x03(\tR\x0erequiredClaims\x12)\n" +
-	"\x10forbidden_claims\x18\a \x03(\tR\x0fforbiddenClaims\"\xc2\x01\n" +
+	"\x10forbidden_claims\x18\a \x03(\tR\x0fforbiddenClaims\"\x81\x02\n" +
 	"\x05Trust\x12\x16\n" +
 	"\x06issuer\x18\x01 \x01(\tR\x06issuer\x12\x19\n" +
 	"\bjwks_url\x18\x02 \x01(\tR\ajwksUrl\x12\x0e\n" +
@@ -1529,7 +1695,9 @@ const file_signet_v1_keys_proto_rawDesc = "" +
 	"\x05roots\x18\x04 \x01(\tR\x05roots\x12\x14\n" +
 	"\x05names\x18\x05 \x03(\tR\x05names\x12\x12\n" +
 	"\x04urls\x18\x06 \x03(\tR\x04urls\x126\n" +
-	"\tmax_stale\x18\a \x01(\v2\x19.google.protobuf.DurationR\bmaxStale\"\x9c\x03\n" +
+	"\tmax_stale\x18\a \x01(\v2\x19.google.protobuf.DurationR\bmaxStale\x12#\n" +
+	"\rother_issuers\x18\b \x03(\tR\fotherIssuers\x12\x18\n" +
+	"\atenants\x18\t \x03(\tR\atenants\"\x9c\x03\n" +
 	"\n" +
 	"KeyVersion\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12\x10\n" +
@@ -1566,11 +1734,23 @@ const file_signet_v1_keys_proto_rawDesc = "" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1b\n" +
 	"\tpage_size\x18\x02 \x01(\rR\bpageSize\x12\x1d\n" +
 	"\n" +
-	"page_token\x18\x03 \x01(\tR\tpageToken\"\x8d\x01\n" +
+	"page_token\x18\x03 \x01(\tR\tpageToken\"\xc7\x01\n" +
 	"\x0eGetKeyResponse\x12 \n" +
 	"\x03key\x18\x01 \x01(\v2\x0e.signet.v1.KeyR\x03key\x121\n" +
 	"\bversions\x18\x02 \x03(\v2\x15.signet.v1.KeyVersionR\bversions\x12&\n" +
-	"\x0fnext_page_token\x18\x03 \x01(\tR\rnextPageToken\"M\n" +
+	"\x0fnext_page_token\x18\x03 \x01(\tR\rnextPageToken\x128\n" +
+	"\ffetched_sets\x18\x04 \x03(\v2\x15.signet.v1.FetchedSetR\vfetchedSets\"o\n" +
+	"\n" +
+	"FetchedSet\x12\x10\n" +
+	"\x03url\x18\x01 \x01(\tR\x03url\x12\x1f\n" +
+	"\vusable_keys\x18\x02 \x01(\rR\n" +
+	"usableKeys\x12.\n" +
+	"\aremarks\x18\x03 \x03(\v2\x14.signet.v1.SetRemarkR\aremarks\"g\n" +
+	"\tSetRemark\x12\x14\n" +
+	"\x05entry\x18\x01 \x01(\rR\x05entry\x12\x10\n" +
+	"\x03kid\x18\x02 \x01(\tR\x03kid\x12\x18\n" +
+	"\askipped\x18\x03 \x01(\bR\askipped\x12\x18\n" +
+	"\amessage\x18\x04 \x01(\tR\amessage\"M\n" +
 	"\x0fListKeysRequest\x12\x1b\n" +
 	"\tpage_size\x18\x01 \x01(\rR\bpageSize\x12\x1d\n" +
 	"\n" +
@@ -1615,7 +1795,7 @@ func file_signet_v1_keys_proto_rawDescGZIP() []byte {
 }
 
 var file_signet_v1_keys_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_signet_v1_keys_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
+var file_signet_v1_keys_proto_msgTypes = make([]protoimpl.MessageInfo, 19)
 var file_signet_v1_keys_proto_goTypes = []any{
 	(VersionState)(0),             // 0: signet.v1.VersionState
 	(*Key)(nil),                   // 1: signet.v1.Key
@@ -1630,50 +1810,54 @@ var file_signet_v1_keys_proto_goTypes = []any{
 	(*RotateKeyResponse)(nil),     // 10: signet.v1.RotateKeyResponse
 	(*GetKeyRequest)(nil),         // 11: signet.v1.GetKeyRequest
 	(*GetKeyResponse)(nil),        // 12: signet.v1.GetKeyResponse
-	(*ListKeysRequest)(nil),       // 13: signet.v1.ListKeysRequest
-	(*ListKeysResponse)(nil),      // 14: signet.v1.ListKeysResponse
-	(*GetPublicKeysRequest)(nil),  // 15: signet.v1.GetPublicKeysRequest
-	(*GetPublicKeysResponse)(nil), // 16: signet.v1.GetPublicKeysResponse
-	(*PublicKey)(nil),             // 17: signet.v1.PublicKey
-	(*timestamppb.Timestamp)(nil), // 18: google.protobuf.Timestamp
-	(*durationpb.Duration)(nil),   // 19: google.protobuf.Duration
+	(*FetchedSet)(nil),            // 13: signet.v1.FetchedSet
+	(*SetRemark)(nil),             // 14: signet.v1.SetRemark
+	(*ListKeysRequest)(nil),       // 15: signet.v1.ListKeysRequest
+	(*ListKeysResponse)(nil),      // 16: signet.v1.ListKeysResponse
+	(*GetPublicKeysRequest)(nil),  // 17: signet.v1.GetPublicKeysRequest
+	(*GetPublicKeysResponse)(nil), // 18: signet.v1.GetPublicKeysResponse
+	(*PublicKey)(nil),             // 19: signet.v1.PublicKey
+	(*timestamppb.Timestamp)(nil), // 20: google.protobuf.Timestamp
+	(*durationpb.Duration)(nil),   // 21: google.protobuf.Duration
 }
 var file_signet_v1_keys_proto_depIdxs = []int32{
 	2,  // 0: signet.v1.Key.spec:type_name -> signet.v1.KeySpec
 	3,  // 1: signet.v1.Key.policy:type_name -> signet.v1.KeyPolicy
 	6,  // 2: signet.v1.Key.primary:type_name -> signet.v1.KeyVersion
 	6,  // 3: signet.v1.Key.next:type_name -> signet.v1.KeyVersion
-	18, // 4: signet.v1.Key.create_time:type_name -> google.protobuf.Timestamp
-	18, // 5: signet.v1.Key.update_time:type_name -> google.protobuf.Timestamp
-	18, // 6: signet.v1.Key.next_rotation_time:type_name -> google.protobuf.Timestamp
+	20, // 4: signet.v1.Key.create_time:type_name -> google.protobuf.Timestamp
+	20, // 5: signet.v1.Key.update_time:type_name -> google.protobuf.Timestamp
+	20, // 6: signet.v1.Key.next_rotation_time:type_name -> google.protobuf.Timestamp
 	4,  // 7: signet.v1.KeyPolicy.profile:type_name -> signet.v1.TokenProfile
 	5,  // 8: signet.v1.KeyPolicy.trust:type_name -> signet.v1.Trust
-	19, // 9: signet.v1.KeyPolicy.rotation_period:type_name -> google.protobuf.Duration
-	19, // 10: signet.v1.KeyPolicy.retention:type_name -> google.protobuf.Duration
-	19, // 11: signet.v1.TokenProfile.default_ttl:type_name -> google.protobuf.Duration
-	19, // 12: signet.v1.TokenProfile.max_ttl:type_name -> google.protobuf.Duration
-	19, // 13: signet.v1.Trust.max_stale:type_name -> google.protobuf.Duration
+	21, // 9: signet.v1.KeyPolicy.rotation_period:type_name -> google.protobuf.Duration
+	21, // 10: signet.v1.KeyPolicy.retention:type_name -> google.protobuf.Duration
+	21, // 11: signet.v1.TokenProfile.default_ttl:type_name -> google.protobuf.Duration
+	21, // 12: signet.v1.TokenProfile.max_ttl:type_name -> google.protobuf.Duration
+	21, // 13: signet.v1.Trust.max_stale:type_name -> google.protobuf.Duration
 	0,  // 14: signet.v1.KeyVersion.state:type_name -> signet.v1.VersionState
-	18, // 15: signet.v1.KeyVersion.create_time:type_name -> google.protobuf.Timestamp
-	18, // 16: signet.v1.KeyVersion.destroy_time:type_name -> google.protobuf.Timestamp
-	18, // 17: signet.v1.KeyVersion.unpublish_time:type_name -> google.protobuf.Timestamp
-	18, // 18: signet.v1.KeyVersion.revoke_time:type_name -> google.protobuf.Timestamp
+	20, // 15: signet.v1.KeyVersion.create_time:type_name -> google.protobuf.Timestamp
+	20, // 16: signet.v1.KeyVersion.destroy_time:type_name -> google.protobuf.Timestamp
+	20, // 17: signet.v1.KeyVersion.unpublish_time:type_name -> google.protobuf.Timestamp
+	20, // 18: signet.v1.KeyVersion.revoke_time:type_name -> google.protobuf.Timestamp
 	2,  // 19: signet.v1.CreateKeyRequest.spec:type_name -> signet.v1.KeySpec
 	3,  // 20: signet.v1.CreateKeyRequest.policy:type_name -> signet.v1.KeyPolicy
 	1,  // 21: signet.v1.CreateKeyResponse.key:type_name -> signet.v1.Key
 	1,  // 22: signet.v1.RotateKeyResponse.key:type_name -> signet.v1.Key
-	18, // 23: signet.v1.RotateKeyResponse.scheduled_time:type_name -> google.protobuf.Timestamp
+	20, // 23: signet.v1.RotateKeyResponse.scheduled_time:type_name -> google.protobuf.Timestamp
 	1,  // 24: signet.v1.GetKeyResponse.key:type_name -> signet.v1.Key
 	6,  // 25: signet.v1.GetKeyResponse.versions:type_name -> signet.v1.KeyVersion
-	1,  // 26: signet.v1.ListKeysResponse.keys:type_name -> signet.v1.Key
-	17, // 27: signet.v1.GetPublicKeysResponse.keys:type_name -> signet.v1.PublicKey
-	19, // 28: signet.v1.GetPublicKeysResponse.max_age:type_name -> google.protobuf.Duration
-	0,  // 29: signet.v1.PublicKey.state:type_name -> signet.v1.VersionState
-	30, // [30:30] is the sub-list for method output_type
-	30, // [30:30] is the sub-list for method input_type
-	30, // [30:30] is the sub-list for extension type_name
-	30, // [30:30] is the sub-list for extension extendee
-	0,  // [0:30] is the sub-list for field type_name
+	13, // 26: signet.v1.GetKeyResponse.fetched_sets:type_name -> signet.v1.FetchedSet
+	14, // 27: signet.v1.FetchedSet.remarks:type_name -> signet.v1.SetRemark
+	1,  // 28: signet.v1.ListKeysResponse.keys:type_name -> signet.v1.Key
+	19, // 29: signet.v1.GetPublicKeysResponse.keys:type_name -> signet.v1.PublicKey
+	21, // 30: signet.v1.GetPublicKeysResponse.max_age:type_name -> google.protobuf.Duration
+	0,  // 31: signet.v1.PublicKey.state:type_name -> signet.v1.VersionState
+	32, // [32:32] is the sub-list for method output_type
+	32, // [32:32] is the sub-list for method input_type
+	32, // [32:32] is the sub-list for extension type_name
+	32, // [32:32] is the sub-list for extension extendee
+	0,  // [0:32] is the sub-list for field type_name
 }
 
 func init() { file_signet_v1_keys_proto_init() }
@@ -1687,7 +1871,7 @@ func file_signet_v1_keys_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_signet_v1_keys_proto_rawDesc), len(file_signet_v1_keys_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   17,
+			NumMessages:   19,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

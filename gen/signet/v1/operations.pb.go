@@ -123,7 +123,10 @@ type SignRequest struct {
 	Detached bool `protobuf:"varint,8,opt,name=detached,proto3" json:"detached,omitempty"`
 	// Sign the payload as it is, without base64url (RFC 7797). Unless detached,
 	// it must be UTF-8, and for the compact format printable ASCII without ".".
-	Unencoded     bool `protobuf:"varint,9,opt,name=unencoded,proto3" json:"unencoded,omitempty"`
+	Unencoded bool `protobuf:"varint,9,opt,name=unencoded,proto3" json:"unencoded,omitempty"`
+	// Leave "kid" out of the header, as the first request of ACME must (RFC 8555
+	// §6.2). It needs "jwk" or "x5c" in embed, by which the version is then found.
+	OmitKid       bool `protobuf:"varint,10,opt,name=omit_kid,json=omitKid,proto3" json:"omit_kid,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -217,6 +220,13 @@ func (x *SignRequest) GetDetached() bool {
 func (x *SignRequest) GetUnencoded() bool {
 	if x != nil {
 		return x.Unencoded
+	}
+	return false
+}
+
+func (x *SignRequest) GetOmitKid() bool {
+	if x != nil {
+		return x.OmitKid
 	}
 	return false
 }
@@ -557,7 +567,9 @@ type EncryptRequest struct {
 	Aad []byte `protobuf:"bytes,8,opt,name=aad,proto3" json:"aad,omitempty"`
 	// Deflate the plaintext first. The length of the result then reveals
 	// something of its content, so do not mix secrets with an outsider's text.
-	Compress      bool `protobuf:"varint,9,opt,name=compress,proto3" json:"compress,omitempty"`
+	Compress bool `protobuf:"varint,9,opt,name=compress,proto3" json:"compress,omitempty"`
+	// See SignRequest.omit_kid.
+	OmitKid       bool `protobuf:"varint,10,opt,name=omit_kid,json=omitKid,proto3" json:"omit_kid,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -651,6 +663,13 @@ func (x *EncryptRequest) GetAad() []byte {
 func (x *EncryptRequest) GetCompress() bool {
 	if x != nil {
 		return x.Compress
+	}
+	return false
+}
+
+func (x *EncryptRequest) GetOmitKid() bool {
+	if x != nil {
+		return x.OmitKid
 	}
 	return false
 }
@@ -1333,7 +1352,7 @@ var File_signet_v1_operations_proto protoreflect.FileDescriptor
 
 const file_signet_v1_operations_proto_rawDesc = "" +
 	"\n" +
-	"\x1asignet/v1/operations.proto\x12\tsignet.v1\"\xb7\x02\n" +
+	"\x1asignet/v1/operations.proto\x12\tsignet.v1\"\xd2\x02\n" +
 	"\vSignRequest\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x18\n" +
 	"\apayload\x18\x02 \x01(\fR\apayload\x12)\n" +
@@ -1343,7 +1362,9 @@ const file_signet_v1_operations_proto_rawDesc = "" +
 	"\x12unprotected_header\x18\x06 \x01(\tR\x11unprotectedHeader\x12\x14\n" +
 	"\x05embed\x18\a \x03(\tR\x05embed\x12\x1a\n" +
 	"\bdetached\x18\b \x01(\bR\bdetached\x12\x1c\n" +
-	"\tunencoded\x18\t \x01(\bR\tunencoded\"L\n" +
+	"\tunencoded\x18\t \x01(\bR\tunencoded\x12\x19\n" +
+	"\bomit_kid\x18\n" +
+	" \x01(\bR\aomitKid\"L\n" +
 	"\fSignResponse\x12\x10\n" +
 	"\x03jws\x18\x01 \x01(\tR\x03jws\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\rR\aversion\x12\x10\n" +
@@ -1367,7 +1388,7 @@ const file_signet_v1_operations_proto_rawDesc = "" +
 	"\aversion\x18\x02 \x01(\rR\aversion\x12\x10\n" +
 	"\x03kid\x18\x03 \x01(\tR\x03kid\x12)\n" +
 	"\x10protected_header\x18\x04 \x01(\tR\x0fprotectedHeader\x12-\n" +
-	"\x12unprotected_header\x18\x05 \x01(\tR\x11unprotectedHeader\"\xb2\x02\n" +
+	"\x12unprotected_header\x18\x05 \x01(\tR\x11unprotectedHeader\"\xcd\x02\n" +
 	"\x0eEncryptRequest\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x1c\n" +
 	"\tplaintext\x18\x02 \x01(\fR\tplaintext\x12)\n" +
@@ -1377,7 +1398,9 @@ const file_signet_v1_operations_proto_rawDesc = "" +
 	"\x12unprotected_header\x18\x06 \x01(\tR\x11unprotectedHeader\x12\x14\n" +
 	"\x05embed\x18\a \x03(\tR\x05embed\x12\x10\n" +
 	"\x03aad\x18\b \x01(\fR\x03aad\x12\x1a\n" +
-	"\bcompress\x18\t \x01(\bR\bcompress\"O\n" +
+	"\bcompress\x18\t \x01(\bR\bcompress\x12\x19\n" +
+	"\bomit_kid\x18\n" +
+	" \x01(\bR\aomitKid\"O\n" +
 	"\x0fEncryptResponse\x12\x10\n" +
 	"\x03jwe\x18\x01 \x01(\tR\x03jwe\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\rR\aversion\x12\x10\n" +

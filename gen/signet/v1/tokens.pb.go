@@ -43,6 +43,8 @@ type SignJWTRequest struct {
 	// The name of an encryption key. If set, the signed token is then encrypted
 	// with it, as a nested JWT (RFC 7519 §11.2).
 	EncryptionKey string `protobuf:"bytes,6,opt,name=encryption_key,json=encryptionKey,proto3" json:"encryption_key,omitempty"`
+	// Leave "kid" out of the signed token; see SignRequest.omit_kid.
+	OmitKid       bool `protobuf:"varint,7,opt,name=omit_kid,json=omitKid,proto3" json:"omit_kid,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -117,6 +119,13 @@ func (x *SignJWTRequest) GetEncryptionKey() string {
 		return x.EncryptionKey
 	}
 	return ""
+}
+
+func (x *SignJWTRequest) GetOmitKid() bool {
+	if x != nil {
+		return x.OmitKid
+	}
+	return false
 }
 
 // SignJWTResponse is a token.
@@ -224,7 +233,8 @@ type VerifyJWTRequest struct {
 	Leeway *durationpb.Duration `protobuf:"bytes,7,opt,name=leeway,proto3" json:"leeway,omitempty"`
 	// Do not check "aud". A token that was meant for another service then passes.
 	AllowAnyAudience bool `protobuf:"varint,8,opt,name=allow_any_audience,json=allowAnyAudience,proto3" json:"allow_any_audience,omitempty"`
-	// Accept a token that has no "exp". One that has it is still checked.
+	// Accept a token that has no "exp". One that has it is still checked,
+	// unless it is after the year 9999, as one in milliseconds is: that counts as none.
 	AllowMissingExpiry bool `protobuf:"varint,9,opt,name=allow_missing_expiry,json=allowMissingExpiry,proto3" json:"allow_missing_expiry,omitempty"`
 	// The name of the key that decrypts a nested token. If set, the token must be
 	// encrypted.
@@ -233,9 +243,13 @@ type VerifyJWTRequest struct {
 	// VerifyRequest.understood_critical.
 	UnderstoodCritical []string `protobuf:"bytes,11,rep,name=understood_critical,json=understoodCritical,proto3" json:"understood_critical,omitempty"`
 	// The only version of `key` to try; see VerifyRequest.version.
-	Version       uint32 `protobuf:"varint,12,opt,name=version,proto3" json:"version,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Version uint32 `protobuf:"varint,12,opt,name=version,proto3" json:"version,omitempty"`
+	// Further values of "iss" that are as good as `issuer`, which must be set.
+	OtherIssuers []string `protobuf:"bytes,13,rep,name=other_issuers,json=otherIssuers,proto3" json:"other_issuers,omitempty"`
+	// What other claims must be or contain. Every one of these must hold.
+	RequiredClaims []*ClaimRequirement `protobuf:"bytes,14,rep,name=required_claims,json=requiredClaims,proto3" json:"required_claims,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *VerifyJWTRequest) Reset() {
@@ -352,6 +366,86 @@ func (x *VerifyJWTRequest) GetVersion() uint32 {
 	return 0
 }
 
+func (x *VerifyJWTRequest) GetOtherIssuers() []string {
+	if x != nil {
+		return x.OtherIssuers
+	}
+	return nil
+}
+
+func (x *VerifyJWTRequest) GetRequiredClaims() []*ClaimRequirement {
+	if x != nil {
+		return x.RequiredClaims
+	}
+	return nil
+}
+
+// ClaimRequirement is what one claim must be or contain. A number or a boolean
+// is compared by its JSON text, such as "42" or "true".
+type ClaimRequirement struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The claim's name, or a JSON Pointer (RFC 6901) such as "/realm_access/roles".
+	Name string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// If there are any, the claim must be one of these.
+	OneOf []string `protobuf:"bytes,2,rep,name=one_of,json=oneOf,proto3" json:"one_of,omitempty"`
+	// The claim must contain all of these: as elements of an array, or as words of
+	// a string, as in "scope".
+	Contains      []string `protobuf:"bytes,3,rep,name=contains,proto3" json:"contains,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ClaimRequirement) Reset() {
+	*x = ClaimRequirement{}
+	mi := &file_signet_v1_tokens_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ClaimRequirement) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ClaimRequirement) ProtoMessage() {}
+
+func (x *ClaimRequirement) ProtoReflect() protoreflect.Message {
+	mi := &file_signet_v1_tokens_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ClaimRequirement.ProtoReflect.Descriptor instead.
+func (*ClaimRequirement) Descriptor() ([]byte, []int) {
+	return file_signet_v1_tokens_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *ClaimRequirement) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *ClaimRequirement) GetOneOf() []string {
+	if x != nil {
+		return x.OneOf
+	}
+	return nil
+}
+
+func (x *ClaimRequirement) GetContains() []string {
+	if x != nil {
+		return x.Contains
+	}
+	return nil
+}
+
 // VerifyJWTResponse is returned only when the signature and the claims hold.
 type VerifyJWTResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -370,14 +464,17 @@ type VerifyJWTResponse struct {
 	// Its "aud", whether that is a string or an array.
 	Audiences []string `protobuf:"bytes,7,rep,name=audiences,proto3" json:"audiences,omitempty"`
 	// Its "exp". Unset if it has none.
-	ExpireTime    *timestamppb.Timestamp `protobuf:"bytes,8,opt,name=expire_time,json=expireTime,proto3" json:"expire_time,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	ExpireTime *timestamppb.Timestamp `protobuf:"bytes,8,opt,name=expire_time,json=expireTime,proto3" json:"expire_time,omitempty"`
+	// How many of required_claims held, which is all of them. A server of the
+	// first release ignores that field, and leaves this 0.
+	RequiredClaimsChecked uint32 `protobuf:"varint,9,opt,name=required_claims_checked,json=requiredClaimsChecked,proto3" json:"required_claims_checked,omitempty"`
+	unknownFields         protoimpl.UnknownFields
+	sizeCache             protoimpl.SizeCache
 }
 
 func (x *VerifyJWTResponse) Reset() {
 	*x = VerifyJWTResponse{}
-	mi := &file_signet_v1_tokens_proto_msgTypes[3]
+	mi := &file_signet_v1_tokens_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -389,7 +486,7 @@ func (x *VerifyJWTResponse) String() string {
 func (*VerifyJWTResponse) ProtoMessage() {}
 
 func (x *VerifyJWTResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_signet_v1_tokens_proto_msgTypes[3]
+	mi := &file_signet_v1_tokens_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -402,7 +499,7 @@ func (x *VerifyJWTResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use VerifyJWTResponse.ProtoReflect.Descriptor instead.
 func (*VerifyJWTResponse) Descriptor() ([]byte, []int) {
-	return file_signet_v1_tokens_proto_rawDescGZIP(), []int{3}
+	return file_signet_v1_tokens_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *VerifyJWTResponse) GetClaims() string {
@@ -461,25 +558,33 @@ func (x *VerifyJWTResponse) GetExpireTime() *timestamppb.Timestamp {
 	return nil
 }
 
+func (x *VerifyJWTResponse) GetRequiredClaimsChecked() uint32 {
+	if x != nil {
+		return x.RequiredClaimsChecked
+	}
+	return 0
+}
+
 var File_signet_v1_tokens_proto protoreflect.FileDescriptor
 
 const file_signet_v1_tokens_proto_rawDesc = "" +
 	"\n" +
-	"\x16signet/v1/tokens.proto\x12\tsignet.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xcf\x01\n" +
+	"\x16signet/v1/tokens.proto\x12\tsignet.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xea\x01\n" +
 	"\x0eSignJWTRequest\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x16\n" +
 	"\x06claims\x18\x02 \x01(\tR\x06claims\x12+\n" +
 	"\x03ttl\x18\x03 \x01(\v2\x19.google.protobuf.DurationR\x03ttl\x12)\n" +
 	"\x10protected_header\x18\x04 \x01(\tR\x0fprotectedHeader\x12\x14\n" +
 	"\x05embed\x18\x05 \x03(\tR\x05embed\x12%\n" +
-	"\x0eencryption_key\x18\x06 \x01(\tR\rencryptionKey\"\x9e\x01\n" +
+	"\x0eencryption_key\x18\x06 \x01(\tR\rencryptionKey\x12\x19\n" +
+	"\bomit_kid\x18\a \x01(\bR\aomitKid\"\x9e\x01\n" +
 	"\x0fSignJWTResponse\x12\x10\n" +
 	"\x03jwt\x18\x01 \x01(\tR\x03jwt\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\rR\aversion\x12\x10\n" +
 	"\x03kid\x18\x03 \x01(\tR\x03kid\x12;\n" +
 	"\vexpire_time\x18\x04 \x01(\v2\x1a.google.protobuf.TimestampR\n" +
 	"expireTime\x12\x10\n" +
-	"\x03jti\x18\x05 \x01(\tR\x03jti\"\x9f\x03\n" +
+	"\x03jti\x18\x05 \x01(\tR\x03jti\"\x8a\x04\n" +
 	"\x10VerifyJWTRequest\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x10\n" +
 	"\x03jwt\x18\x02 \x01(\tR\x03jwt\x12\x16\n" +
@@ -493,7 +598,13 @@ const file_signet_v1_tokens_proto_rawDesc = "" +
 	"\x0edecryption_key\x18\n" +
 	" \x01(\tR\rdecryptionKey\x12/\n" +
 	"\x13understood_critical\x18\v \x03(\tR\x12understoodCritical\x12\x18\n" +
-	"\aversion\x18\f \x01(\rR\aversion\"\x8f\x02\n" +
+	"\aversion\x18\f \x01(\rR\aversion\x12#\n" +
+	"\rother_issuers\x18\r \x03(\tR\fotherIssuers\x12D\n" +
+	"\x0frequired_claims\x18\x0e \x03(\v2\x1b.signet.v1.ClaimRequirementR\x0erequiredClaims\"Y\n" +
+	"\x10ClaimRequirement\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x15\n" +
+	"\x06one_of\x18\x02 \x03(\tR\x05oneOf\x12\x1a\n" +
+	"\bcontains\x18\x03 \x03(\tR\bcontains\"\xc7\x02\n" +
 	"\x11VerifyJWTResponse\x12\x16\n" +
 	"\x06claims\x18\x01 \x01(\tR\x06claims\x12)\n" +
 	"\x10protected_header\x18\x02 \x01(\tR\x0fprotectedHeader\x12\x18\n" +
@@ -503,7 +614,8 @@ const file_signet_v1_tokens_proto_rawDesc = "" +
 	"\asubject\x18\x06 \x01(\tR\asubject\x12\x1c\n" +
 	"\taudiences\x18\a \x03(\tR\taudiences\x12;\n" +
 	"\vexpire_time\x18\b \x01(\v2\x1a.google.protobuf.TimestampR\n" +
-	"expireTimeB5Z3github.com/signet-kms/signet/gen/signet/v1;signetv1b\x06proto3"
+	"expireTime\x126\n" +
+	"\x17required_claims_checked\x18\t \x01(\rR\x15requiredClaimsCheckedB5Z3github.com/signet-kms/signet/gen/signet/v1;signetv1b\x06proto3"
 
 var (
 	file_signet_v1_tokens_proto_rawDescOnce sync.Once
@@ -517,25 +629,27 @@ func file_signet_v1_tokens_proto_rawDescGZIP() []byte {
 	return file_signet_v1_tokens_proto_rawDescData
 }
 
-var file_signet_v1_tokens_proto_msgTypes = make([]protoimpl.MessageInfo, 4)
+var file_signet_v1_tokens_proto_msgTypes = make([]protoimpl.MessageInfo, 5)
 var file_signet_v1_tokens_proto_goTypes = []any{
 	(*SignJWTRequest)(nil),        // 0: signet.v1.SignJWTRequest
 	(*SignJWTResponse)(nil),       // 1: signet.v1.SignJWTResponse
 	(*VerifyJWTRequest)(nil),      // 2: signet.v1.VerifyJWTRequest
-	(*VerifyJWTResponse)(nil),     // 3: signet.v1.VerifyJWTResponse
-	(*durationpb.Duration)(nil),   // 4: google.protobuf.Duration
-	(*timestamppb.Timestamp)(nil), // 5: google.protobuf.Timestamp
+	(*ClaimRequirement)(nil),      // 3: signet.v1.ClaimRequirement
+	(*VerifyJWTResponse)(nil),     // 4: signet.v1.VerifyJWTResponse
+	(*durationpb.Duration)(nil),   // 5: google.protobuf.Duration
+	(*timestamppb.Timestamp)(nil), // 6: google.protobuf.Timestamp
 }
 var file_signet_v1_tokens_proto_depIdxs = []int32{
-	4, // 0: signet.v1.SignJWTRequest.ttl:type_name -> google.protobuf.Duration
-	5, // 1: signet.v1.SignJWTResponse.expire_time:type_name -> google.protobuf.Timestamp
-	4, // 2: signet.v1.VerifyJWTRequest.leeway:type_name -> google.protobuf.Duration
-	5, // 3: signet.v1.VerifyJWTResponse.expire_time:type_name -> google.protobuf.Timestamp
-	4, // [4:4] is the sub-list for method output_type
-	4, // [4:4] is the sub-list for method input_type
-	4, // [4:4] is the sub-list for extension type_name
-	4, // [4:4] is the sub-list for extension extendee
-	0, // [0:4] is the sub-list for field type_name
+	5, // 0: signet.v1.SignJWTRequest.ttl:type_name -> google.protobuf.Duration
+	6, // 1: signet.v1.SignJWTResponse.expire_time:type_name -> google.protobuf.Timestamp
+	5, // 2: signet.v1.VerifyJWTRequest.leeway:type_name -> google.protobuf.Duration
+	3, // 3: signet.v1.VerifyJWTRequest.required_claims:type_name -> signet.v1.ClaimRequirement
+	6, // 4: signet.v1.VerifyJWTResponse.expire_time:type_name -> google.protobuf.Timestamp
+	5, // [5:5] is the sub-list for method output_type
+	5, // [5:5] is the sub-list for method input_type
+	5, // [5:5] is the sub-list for extension type_name
+	5, // [5:5] is the sub-list for extension extendee
+	0, // [0:5] is the sub-list for field type_name
 }
 
 func init() { file_signet_v1_tokens_proto_init() }
@@ -549,7 +663,7 @@ func file_signet_v1_tokens_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_signet_v1_tokens_proto_rawDesc), len(file_signet_v1_tokens_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   4,
+			NumMessages:   5,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

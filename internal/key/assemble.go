@@ -33,6 +33,10 @@ func Assemble(parts Parts, old *Key) (k *Key, err error) {
 		k.Annex = new(*k.Annex)
 		k.Annex.Versions = nil
 	}
+	if issuer := k.Trust.Issuer; issuer != "" && issuer == k.Annex.FirstIssuer && k.Annex.Born == k.Born {
+		k.Policy = new(*k.Policy)
+		k.Trust.MoreIssuers = k.Annex.MoreIssuers
+	}
 	k.versions = make([]*Version, k.Count)
 	known := 0
 	if old != nil && old.Born == k.Born && !k.Deleted {

@@ -5,6 +5,8 @@ import (
 	"maps"
 	"slices"
 	"time"
+
+	"github.com/signet-kms/signet/internal/trust"
 )
 
 // A Change is a request to change one key, and the rule that carries it out.
@@ -88,12 +90,25 @@ func (e *Edit) Stamp(seq int64) {
 	if e.Created.IsZero() && !e.Deleted {
 		e.Created = e.Updated
 	}
+	e.annexIssuers()
 	if e.AnnexChanged {
 		e.Annex.Born, e.AnnexSeq = e.Born, seq
 	}
 	for _, v := range e.Touched {
 		e.Sum += seq - v.Seq
 		v.Seq = seq
+	}
+}
+
+// annexIssuers keeps the part of the trust that the record has no place for.
+func (e *Edit) annexIssuers() {
+	more, first := e.Trust.MoreIssuers, e.Trust.Issuer
+	if more.Equal(trust.MoreIssuers{}) {
+		first = ""
+	}
+	if first != e.Annex.FirstIssuer || !more.Equal(e.Annex.MoreIssuers) || first != "" && e.Born != e.Annex.Born {
+		annex := e.ownAnnex()
+		annex.FirstIssuer, annex.MoreIssuers = first, more
 	}
 }
 

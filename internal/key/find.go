@@ -1,6 +1,7 @@
 package key
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"slices"
@@ -8,6 +9,7 @@ import (
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/jose"
 	"github.com/signet-kms/signet/internal/jose/jwa"
+	"github.com/signet-kms/signet/internal/jose/jwk"
 )
 
 // Find implements [jwa.KeySet]. A kid only picks among k's own versions.
@@ -53,17 +55,35 @@ func (r reader) Find(ctx context.Context, h jose.Header) ([]*jwa.Key, error) {
 	}
 	switch {
 	case v == nil:
+		if embedded := k.embeddedIn(h); embedded != nil && id == "" {
+			return r.allThat(func(v *Version) bool { return bytes.Equal(v.Public, embedded) })
+		}
 		return r.guess(id)
-	case k.sharedID && r.only == nil:
-		return r.allWithID(id)
+	case k.sharedID && r.only == nil: // Two histories gave one kid to different versions.
+		return r.allThat(func(v *Version) bool { return v.ID == id })
 	}
 	return v.asCandidates[:], r.check(v)
 }
 
-// allWithID is for a key in which two histories gave one kid to different versions.
-func (r reader) allWithID(id string) (found []*jwa.Key, refusal error) {
+// embeddedIn returns the public key that a header carries, as versions hold theirs,
+// if it is that of one of them. Like a kid, it only picks among k's own.
+func (k *Key) embeddedIn(h jose.Header) jose.Value {
+	public := jwk.EmbeddedKey(h)
+	if public == nil {
+		return nil
+	}
+	members, err := jwk.PublicMembers(public)
+	text := members.JSON()
+	if err != nil || !slices.ContainsFunc(k.versions, func(v *Version) bool { return bytes.Equal(v.Public, text) }) {
+		return nil
+	}
+	return text
+}
+
+// allThat returns the versions that match, of which there must be one.
+func (r reader) allThat(match func(*Version) bool) (found []*jwa.Key, refusal error) {
 	for _, v := range slices.Backward(r.key.versions) {
-		if v.ID != id {
+		if !match(v) {
 			continue
 		}
 		if err := r.check(v); err != nil {
@@ -79,7 +99,7 @@ func (r reader) allWithID(id string) (found []*jwa.Key, refusal error) {
 }
 
 // guess returns the versions to try on an object whose kid, if it has one, picks
-// none. Only so many are tried, so the order matters. Signet always writes a kid,
+// none. Only so many are tried, so the order matters. Signet writes a kid or the key,
 // so such an object is most likely from before an import, and no number of
 // rotations may push the imported version out of reach.
 func (r reader) guess(id string) ([]*jwa.Key, error) {

@@ -21,6 +21,8 @@ import (
 
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/jose/jwa"
+	"github.com/signet-kms/signet/internal/jose/jwt"
+	"github.com/signet-kms/signet/internal/trust"
 )
 
 // A Key is a name, one algorithm for life, and numbered versions. It is
@@ -32,7 +34,7 @@ type Key struct {
 	Suite
 
 	// Issuer finds the keys of the issuer that this key stands for, if it does.
-	Issuer jwa.KeySet
+	Issuer Issuer
 
 	Annex    *Annex
 	AnnexSeq int64 // of the write that left the annex; 0 if there is no such row
@@ -42,6 +44,14 @@ type Key struct {
 	anyID    bool              // some version was imported without a kid
 	sharedID bool              // two versions have one kid
 	derived  *derived
+}
+
+// An Issuer is the keys of someone else, which a key can stand for.
+type Issuer interface {
+	jwa.KeySet
+	// CheckIssuer refuses claims, which signer has signed, that are from another issuer.
+	CheckIssuer(c jwt.Claims, signer *jwa.Key) error
+	Status() []trust.SetStatus
 }
 
 // derived is what is worked out when a key is first used.

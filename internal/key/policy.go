@@ -144,6 +144,7 @@ func (p *Policy) fields() map[string]string {
 		"profile.default_ttl": span(profile.DefaultLifetime), "profile.max_ttl": span(profile.MaxLifetime),
 		"profile.required_claims": list(profile.Required), "profile.forbidden_claims": list(profile.Forbidden),
 		"trust.issuer": t.Issuer, "trust.jwks_url": t.JWKSURL, "trust.ca": pem(t.CA), "trust.roots": pem(t.Roots),
+		"trust.other_issuers": list(t.OtherIssuers), "trust.tenants": list(t.Tenants),
 		"trust.names": list(t.Names), "trust.urls": list(t.URLs), "trust.max_stale": span(t.MaxStale),
 	}
 }

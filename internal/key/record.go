@@ -6,6 +6,7 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/signet-kms/signet/internal/jose"
+	"github.com/signet-kms/signet/internal/trust"
 )
 
 // This file is what is stored of a key. A replica of the first release refuses a
@@ -69,8 +70,12 @@ type Annex struct {
 	Banned []string `json:"banned,omitempty"`
 	// RecoveredUpTo is the time of the latest lost change that was merged, so that
 	// the file of a replica that was further behind cannot undo it.
-	RecoveredUpTo time.Time      `json:"recovered_up_to,omitzero"`
-	Unknown       jsontext.Value `json:",embed"`
+	RecoveredUpTo time.Time `json:"recovered_up_to,omitzero"`
+	// MoreIssuers belongs to the trust while its issuer is still FirstIssuer. The
+	// first release can change that, and trusts no more than it.
+	FirstIssuer string            `json:"first_issuer,omitzero"`
+	MoreIssuers trust.MoreIssuers `json:"more_issuers,omitzero"`
+	Unknown     jsontext.Value    `json:",embed"`
 }
 
 // A VersionAnnex is what a version has beyond its first-format record.

@@ -12,6 +12,7 @@ import (
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/key"
 	"github.com/signet-kms/signet/internal/store"
+	"github.com/signet-kms/signet/internal/trust"
 )
 
 // event returns a request as the audit chain records it, with the versions of k that it touched.
@@ -94,8 +95,21 @@ func (r *replica) pastRevocations(ctx context.Context, name string) (map[uint32]
 	return revoked, err
 }
 
+// A storedResult has a place for what a policy's own JSON leaves out.
+type storedResult struct {
+	key.Result
+	MoreIssuers trust.MoreIssuers `json:"more_issuers,omitzero"`
+}
+
+func decodeResult(text jsontext.Value) (key.Result, error) {
+	var stored storedResult
+	err := json.Unmarshal(text, &stored, recordOptions, json.RejectUnknownMembers(false))
+	stored.Key.Policy.Trust.MoreIssuers = stored.MoreIssuers
+	return stored.Result, err
+}
+
 func encodeResult(result key.Result) (jsontext.Value, error) {
-	return json.Marshal(result, recordOptions)
+	return json.Marshal(storedResult{result, result.Key.Policy.Trust.MoreIssuers}, recordOptions)
 }
 
 // firstResult returns the answer that a request got when it was carried out.
@@ -114,7 +128,7 @@ func (r *replica) firstResult(ctx context.Context, req Request, change key.Chang
 	case err != nil:
 		return result, err
 	case stored != nil:
-		return result, json.Unmarshal(stored, &result, recordOptions, json.RejectUnknownMembers(false))
+		return decodeResult(stored)
 	case k.Deleted && change.Action != key.ActionDelete:
 		return result, key.NotFound(req.Key)
 	}

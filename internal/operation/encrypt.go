@@ -115,10 +115,10 @@ func (p *Performer) addressees(keys []*key.Key, added jose.Header, req EncryptRe
 		to[i].Key = v.JOSEKey()
 		if len(keys) == 1 {
 			// With one recipient, everything about it can be protected.
-			options.Protected, options.Segment, err = p.header(k, v, req.Embed, options.Protected)
+			options.Protected, options.Segment, err = p.header(k, v, req.Headers, options.Protected)
 			return options, to, err
 		}
-		own, _, err := p.header(k, v, req.Embed, nil)
+		own, _, err := p.header(k, v, req.Headers, nil)
 		if err != nil {
 			return options, nil, err
 		}

@@ -14,6 +14,8 @@ type Headers struct {
 	Protected, Unprotected []byte // JSON objects; nil for none
 	// Embed names the parameters to take from the key: jwk, x5c, x5t, x5t#S256.
 	Embed []string
+	// OmitID leaves "kid" out, which an embedded key then stands in for.
+	OmitID bool
 }
 
 // decided lists the parameters that the key or a request option sets.
@@ -60,13 +62,20 @@ func checkParameter(part jose.Object, name string) error {
 
 // header returns the protected header that v writes, with its encoding if that
 // is at hand.
-func (p *Performer) header(k *key.Key, v *key.Version, embed []string, added jose.Object) (jose.Object, []byte, error) {
+func (p *Performer) header(k *key.Key, v *key.Version, asked Headers, added jose.Object) (jose.Object, []byte, error) {
 	plain := k.PlainHeader(v)
-	if len(embed) == 0 && len(added) == 0 {
+	if len(asked.Embed) == 0 && len(added) == 0 && !asked.OmitID {
 		return plain.Members, plain.Segment, nil
 	}
 	o := plain.Members
-	for _, name := range embed {
+	if asked.OmitID {
+		// A thumbprint of a certificate would not do: the certificate can be renewed.
+		if !slices.Contains(asked.Embed, "jwk") && !slices.Contains(asked.Embed, "x5c") {
+			return nil, nil, fault.NotAllowed.Errorf(`"kid" can be left out only if "jwk" or "x5c" is embedded, which needs a key pair: after rotations, nothing else would find the version`)
+		}
+		o = o.Without("kid")
+	}
+	for _, name := range asked.Embed {
 		value, err := k.Embedded(v, name)
 		if err != nil {
 			return nil, nil, err

@@ -117,7 +117,7 @@ func (p *Performer) signers(keys []*key.Key, req SignRequest) ([]jws.Signer, err
 		}
 		s := &signers[i]
 		s.Key, s.Unprotected = v.JOSEKey(), added.Unprotected
-		if s.Protected, s.Segment, err = p.header(k, v, req.Embed, added.Protected); err != nil {
+		if s.Protected, s.Segment, err = p.header(k, v, req.Headers, added.Protected); err != nil {
 			return nil, err
 		}
 	}

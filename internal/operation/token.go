@@ -19,6 +19,7 @@ type SignJWTRequest struct {
 	TTL           time.Duration
 	Header        []byte
 	Embed         []string
+	OmitID        bool
 	EncryptionKey string // makes it a nested token
 }
 
@@ -58,7 +59,7 @@ func (p *Performer) SignJWT(ctx context.Context, req SignJWTRequest) (t Token, e
 		return t, err
 	}
 	t.Output, err = p.sign(ctx, []*key.Key{k}, SignRequest{
-		Payload: t.Claims.JSON(), Format: Compact, Headers: Headers{Protected: header.JSON(), Embed: req.Embed},
+		Payload: t.Claims.JSON(), Format: Compact, Headers: Headers{Protected: header.JSON(), Embed: req.Embed, OmitID: req.OmitID},
 	})
 	if err != nil || req.EncryptionKey == "" {
 		return t, err
@@ -98,6 +99,9 @@ func (p *Performer) VerifyJWT(ctx context.Context, req VerifyJWTRequest) (Verifi
 			return VerifiedToken{}, err
 		}
 	}
+	if err := req.Validate(); err != nil { // The profile must not fill a gap in the caller's list.
+		return VerifiedToken{}, err
+	}
 	req.Issuer, req.Type = cmp.Or(req.Issuer, k.Profile.Issuer), cmp.Or(req.Type, k.Profile.Type)
 	parser := jws.Parser{Limits: p.limits.Limits, Padded: k.Allows(key.AllowPadded)}
 	versions, err := k.Reader(req.Version, false)
@@ -105,8 +109,8 @@ func (p *Performer) VerifyJWT(ctx context.Context, req VerifyJWTRequest) (Verifi
 		return VerifiedToken{}, err
 	}
 	verified, err := jwt.Verify(ctx, parser, req.Token, versions, req.Expect, p.now)
-	if err == nil {
-		err = verified.Claims.RequireIssuer(k.Trust.Issuer)
+	if err == nil && k.Issuer != nil {
+		err = k.Issuer.CheckIssuer(verified.Claims, verified.Key())
 	}
 	if err != nil {
 		return VerifiedToken{}, err

@@ -59,3 +59,17 @@ func versionMessage(v *key.VersionDescription) *pb.KeyVersion {
 		CreateTime: timestamp(v.Created), RevokeTime: timestamp(v.Revoked), DestroyTime: timestamp(v.DestroyAt), UnpublishTime: timestamp(v.UnpublishAt),
 	}
 }
+
+func fetchedSets(k *key.Key) (sets []*pb.FetchedSet) {
+	if k.Issuer == nil {
+		return nil
+	}
+	for _, status := range k.Issuer.Status() {
+		set := &pb.FetchedSet{Url: status.URL, UsableKeys: uint32(status.Keys)}
+		for _, r := range status.Remarks {
+			set.Remarks = append(set.Remarks, &pb.SetRemark{Entry: uint32(r.Entry), Kid: r.ID, Skipped: r.Skipped, Message: r.Message})
+		}
+		sets = append(sets, set)
+	}
+	return sets
+}

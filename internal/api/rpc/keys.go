@@ -83,7 +83,7 @@ func (s *Service) getKey(ctx context.Context, req *pb.GetKeyRequest) (*pb.GetKey
 		}
 		n = min(n, uint32(from))
 	}
-	resp := &pb.GetKeyResponse{Key: keyMessage(k.Describe())}
+	resp := &pb.GetKeyResponse{Key: keyMessage(k.Describe()), FetchedSets: fetchedSets(k)}
 	for ; n > 0 && len(resp.Versions) < pageSize(req.PageSize); n-- {
 		resp.Versions = append(resp.Versions, versionMessage(k.DescribeVersion(n)))
 	}

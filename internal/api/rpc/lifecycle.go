@@ -24,6 +24,9 @@ func (s *Service) updateKey(ctx context.Context, req *pb.UpdateKeyRequest) (*pb.
 		policy := policyMessage(old)
 		for _, path := range paths {
 			copyField(policy.ProtoReflect(), req.Policy.ProtoReflect(), path)
+			if path == "trust.issuer" { // A caller that knows of only one must not leave others behind.
+				copyField(policy.ProtoReflect(), req.Policy.ProtoReflect(), "trust.other_issuers")
+			}
 		}
 		policy.Allow = slices.DeleteFunc(slices.Concat(policy.Allow, req.AddAllow), func(entry string) bool { return slices.Contains(req.RemoveAllow, entry) })
 		return policyOf(policy)

@@ -50,7 +50,7 @@ func (s *Service) sign(ctx context.Context, req *pb.SignRequest) (*pb.SignRespon
 	}
 	out, err := s.operations.Sign(ctx, operation.SignRequest{
 		Key: req.Key, OtherKeys: req.AdditionalKeys, Payload: req.Payload, Format: format,
-		Headers:  operation.Headers{Protected: optional(req.ProtectedHeader), Unprotected: optional(req.UnprotectedHeader), Embed: req.Embed},
+		Headers:  operation.Headers{Protected: optional(req.ProtectedHeader), Unprotected: optional(req.UnprotectedHeader), Embed: req.Embed, OmitID: req.OmitKid},
 		Detached: req.Detached, Unencoded: req.Unencoded,
 	})
 	if err != nil {
@@ -91,7 +91,7 @@ func (s *Service) encrypt(ctx context.Context, req *pb.EncryptRequest) (*pb.Encr
 	}
 	out, err := s.operations.Encrypt(ctx, operation.EncryptRequest{
 		Key: req.Key, OtherKeys: req.AdditionalKeys, Plaintext: req.Plaintext, AAD: req.Aad, Format: format,
-		Headers:  operation.Headers{Protected: optional(req.ProtectedHeader), Unprotected: optional(req.UnprotectedHeader), Embed: req.Embed},
+		Headers:  operation.Headers{Protected: optional(req.ProtectedHeader), Unprotected: optional(req.UnprotectedHeader), Embed: req.Embed, OmitID: req.OmitKid},
 		Compress: req.Compress,
 	})
 	if err != nil {

@@ -28,6 +28,7 @@ func policyOf(m *pb.KeyPolicy) key.Policy {
 		Trust: trust.Config{
 			Issuer: t.GetIssuer(), JWKSURL: t.GetJwksUrl(), CA: t.GetCa(), Roots: t.GetRoots(),
 			Names: t.GetNames(), URLs: t.GetUrls(), MaxStale: maxStale,
+			MoreIssuers: trust.MoreIssuers{OtherIssuers: t.GetOtherIssuers(), Tenants: t.GetTenants()},
 		},
 	}
 }
@@ -46,6 +47,7 @@ func policyMessage(k key.Policy) *pb.KeyPolicy {
 	if t := k.Trust; !t.IsZero() {
 		m.Trust = &pb.Trust{
 			Issuer: t.Issuer, JwksUrl: t.JWKSURL, Ca: t.CA, Roots: t.Roots, Names: t.Names, Urls: t.URLs, MaxStale: durationMessage(t.MaxStale),
+			OtherIssuers: t.OtherIssuers, Tenants: t.Tenants,
 		}
 	}
 	return m

@@ -11,7 +11,7 @@ import (
 func (s *Service) signJWT(ctx context.Context, req *pb.SignJWTRequest) (*pb.SignJWTResponse, error) {
 	t, err := s.operations.SignJWT(ctx, operation.SignJWTRequest{
 		Key: req.Key, Claims: []byte(req.Claims), TTL: req.Ttl.AsDuration(),
-		Header: optional(req.ProtectedHeader), Embed: req.Embed, EncryptionKey: req.EncryptionKey,
+		Header: optional(req.ProtectedHeader), Embed: req.Embed, OmitID: req.OmitKid, EncryptionKey: req.EncryptionKey,
 	})
 	if err != nil {
 		return nil, err
@@ -21,8 +21,11 @@ func (s *Service) signJWT(ctx context.Context, req *pb.SignJWTRequest) (*pb.Sign
 
 func (s *Service) verifyJWT(ctx context.Context, req *pb.VerifyJWTRequest) (*pb.VerifyJWTResponse, error) {
 	expect := jwt.Expect{
-		Issuer: req.Issuer, Subject: req.Subject, Type: req.Type, Audiences: req.Audiences, Critical: req.UnderstoodCritical,
+		Issuer: req.Issuer, OtherIssuers: req.OtherIssuers, Subject: req.Subject, Type: req.Type, Audiences: req.Audiences, Critical: req.UnderstoodCritical,
 		AnyAudience: req.AllowAnyAudience, AllowMissingExpiry: req.AllowMissingExpiry, Leeway: jwt.DefaultLeeway,
+	}
+	for _, c := range req.RequiredClaims {
+		expect.Claims = append(expect.Claims, jwt.Requirement{Name: c.Name, OneOf: c.OneOf, Contains: c.Contains})
 	}
 	if req.Leeway != nil {
 		expect.Leeway = req.Leeway.AsDuration()
@@ -34,5 +37,6 @@ func (s *Service) verifyJWT(ctx context.Context, req *pb.VerifyJWTRequest) (*pb.
 	return &pb.VerifyJWTResponse{
 		Claims: string(t.Payload()), ProtectedHeader: headerText(t.Header().Protected), Version: t.Use.Version, Kid: t.Use.ID,
 		Issuer: t.Claims.Issuer, Subject: t.Claims.Subject, Audiences: t.Claims.Audience, ExpireTime: timestamp(t.Claims.Expires),
+		RequiredClaimsChecked: uint32(len(expect.Claims)),
 	}, nil
 }

@@ -32,7 +32,7 @@ func (c *Client) Encrypt(ctx context.Context, key string, plaintext []byte, opti
 func encryptRequest(key string, plaintext []byte, o *EncryptOptions) (req *pb.EncryptRequest, err error) {
 	req = &pb.EncryptRequest{
 		Key: key, Plaintext: plaintext, AdditionalKeys: o.AdditionalKeys,
-		Embed: o.Headers.Embed, Aad: o.AAD, Compress: o.Compress,
+		Embed: o.Headers.Embed, OmitKid: o.Headers.OmitKeyID, Aad: o.AAD, Compress: o.Compress,
 	}
 	if req.Format, err = o.Format.message(); err == nil {
 		req.ProtectedHeader, req.UnprotectedHeader, err = o.Headers.texts()

@@ -55,6 +55,8 @@ type Headers struct {
 	Protected, Unprotected any
 	// Embed names parameters to take from the key: "jwk", "x5c", "x5t", "x5t#S256".
 	Embed []string
+	// OmitKeyID leaves "kid" out. It needs "jwk" or "x5c" in Embed.
+	OmitKeyID bool
 }
 
 func (h Headers) texts() (protected, unprotected string, err error) {

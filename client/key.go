@@ -24,6 +24,32 @@ type Key struct {
 	// Warnings come with the answer to a change, and say what the caller may not
 	// expect of it. They are for a person to read.
 	Warnings []string `json:"warnings,omitempty"`
+	// FetchedSets come with [Client.GetKey], for a trusted issuer: the JWK Sets that
+	// the answering server has fetched so far.
+	FetchedSets []FetchedSet `json:"fetched_sets,omitempty"`
+}
+
+// A FetchedSet is a trusted issuer's JWK Set, as it was last fetched.
+type FetchedSet struct {
+	URL        string      `json:"url"`
+	UsableKeys int         `json:"usable_keys"`
+	Remarks    []SetRemark `json:"remarks,omitempty"`
+}
+
+// A SetRemark is something in a JWK Set that is not used.
+type SetRemark struct {
+	Entry   int    `json:"entry"` // its position, from 1
+	KeyID   string `json:"kid,omitempty"`
+	Skipped bool   `json:"skipped"` // the key is left out, and not only an optional part of it
+	Message string `json:"message"`
+}
+
+func newFetchedSet(m *pb.FetchedSet) FetchedSet {
+	set := FetchedSet{URL: m.Url, UsableKeys: int(m.UsableKeys)}
+	for _, r := range m.Remarks {
+		set.Remarks = append(set.Remarks, SetRemark{int(r.Entry), r.Kid, r.Skipped, r.Message})
+	}
+	return set
 }
 
 // A KeySpec is what a key is. Only Algorithm is needed.

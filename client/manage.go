@@ -63,7 +63,15 @@ func (c *Client) RotateKey(ctx context.Context, name string, options *RotateOpti
 
 // GetKey describes a key.
 func (c *Client) GetKey(ctx context.Context, name string) (*Key, error) {
-	return keyOf(c.rpc.GetKey(ctx, &pb.GetKeyRequest{Name: name, PageSize: 1}))
+	resp, err := c.rpc.GetKey(ctx, &pb.GetKeyRequest{Name: name, PageSize: 1})
+	if err != nil {
+		return nil, err
+	}
+	k := newKey(resp.Key)
+	for _, set := range resp.FetchedSets {
+		k.FetchedSets = append(k.FetchedSets, newFetchedSet(set))
+	}
+	return k, nil
 }
 
 const pageSize = 500

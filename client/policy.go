@@ -55,6 +55,10 @@ type Trust struct {
 	// MaxStale is how long the last good set outlasts its max-age while it
 	// cannot be fetched. Zero means an hour; for none, give a nanosecond.
 	MaxStale time.Duration `json:"max_stale_ns,omitempty"`
+	// OtherIssuers are as good as Issuer in a token.
+	OtherIssuers []string `json:"other_issuers,omitempty"`
+	// Tenants are the IDs of the tenants of multi-tenant Entra to trust.
+	Tenants []string `json:"tenants,omitempty"`
 }
 
 func durationMessage(d time.Duration) *durationpb.Duration {
@@ -75,6 +79,7 @@ func (k KeyPolicy) message() *pb.KeyPolicy {
 		},
 		Trust: &pb.Trust{
 			Issuer: t.Issuer, JwksUrl: t.JWKSURL, Ca: t.CA, Roots: t.Roots, Names: t.Names, Urls: t.URLs, MaxStale: durationMessage(t.MaxStale),
+			OtherIssuers: t.OtherIssuers, Tenants: t.Tenants,
 		},
 	}
 }
@@ -92,6 +97,7 @@ func policyOf(m *pb.KeyPolicy) KeyPolicy {
 		Trust: Trust{
 			Issuer: t.GetIssuer(), JWKSURL: t.GetJwksUrl(), CA: t.GetCa(), Roots: t.GetRoots(),
 			Names: t.GetNames(), URLs: t.GetUrls(), MaxStale: t.GetMaxStale().AsDuration(),
+			OtherIssuers: t.GetOtherIssuers(), Tenants: t.GetTenants(),
 		},
 	}
 }

@@ -34,6 +34,11 @@ func (r *Result[T]) Get() (T, error) {
 var errNotRun = invalid("the batch has not been run")
 
 func enqueue[Resp, T any](q *Queue, op *pb.Operation, err error, pick func(*pb.Result) *Resp, convert func(*Resp) T) *Result[T] {
+	return enqueueChecked(q, op, err, pick, func(resp *Resp) (T, error) { return convert(resp), nil })
+}
+
+// enqueueChecked is for an operation whose answer the client may still refuse.
+func enqueueChecked[Resp, T any](q *Queue, op *pb.Operation, err error, pick func(*pb.Result) *Resp, convert func(*Resp) (T, error)) *Result[T] {
 	// Text that is not UTF-8 does not marshal, and one stranger's token would
 	// then fail the whole batch or stream.
 	if err == nil {
@@ -60,7 +65,7 @@ func enqueue[Resp, T any](q *Queue, op *pb.Operation, err error, pick func(*pb.R
 		case pick(result) == nil:
 			r.err = &Error{Code: codes.Internal, Reason: ErrInternal, Message: "the server's answer is not one to this operation"}
 		default:
-			r.value, r.err = convert(pick(result)), nil
+			r.value, r.err = convert(pick(result))
 		}
 	})
 	return r
@@ -99,7 +104,8 @@ func (q *Queue) SignJWT(key string, claims any, options *SignJWTOptions) *Result
 // VerifyJWT queues [Client.VerifyJWT].
 func (q *Queue) VerifyJWT(key, jwt string, options *VerifyJWTOptions) *Result[*Token] {
 	req := verifyJWTRequest(key, jwt, orZero(options))
-	return enqueue(q, &pb.Operation{Request: &pb.Operation_VerifyJwt{VerifyJwt: req}}, nil, (*pb.Result).GetVerifyJwt, newToken)
+	return enqueueChecked(q, &pb.Operation{Request: &pb.Operation_VerifyJwt{VerifyJwt: req}}, nil, (*pb.Result).GetVerifyJwt,
+		func(resp *pb.VerifyJWTResponse) (*Token, error) { return verifiedToken(req, resp, nil) })
 }
 
 // Rewrap queues [Client.Rewrap].

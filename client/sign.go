@@ -29,7 +29,7 @@ func (c *Client) Sign(ctx context.Context, key string, payload []byte, options *
 func signRequest(key string, payload []byte, o *SignOptions) (req *pb.SignRequest, err error) {
 	req = &pb.SignRequest{
 		Key: key, Payload: payload, AdditionalKeys: o.AdditionalKeys,
-		Embed: o.Headers.Embed, Detached: o.Detached, Unencoded: o.Unencoded,
+		Embed: o.Headers.Embed, OmitKid: o.Headers.OmitKeyID, Detached: o.Detached, Unencoded: o.Unencoded,
 	}
 	if req.Format, err = o.Format.message(); err == nil {
 		req.ProtectedHeader, req.UnprotectedHeader, err = o.Headers.texts()

@@ -23,8 +23,9 @@ type SignJWTOptions struct {
 	// is that of the key's profile, or else five minutes.
 	TTL time.Duration
 	// Header adds parameters, in any form that [Headers] takes.
-	Header any
-	Embed  []string // as in [Headers]
+	Header    any
+	Embed     []string // as in [Headers]
+	OmitKeyID bool     // as in [Headers]
 	// EncryptionKey names a key that then encrypts the signed token.
 	EncryptionKey string
 }
@@ -42,7 +43,7 @@ func (c *Client) SignJWT(ctx context.Context, key string, claims any, options *S
 }
 
 func signJWTRequest(key string, claims any, o *SignJWTOptions) (req *pb.SignJWTRequest, err error) {
-	req = &pb.SignJWTRequest{Key: key, Ttl: durationMessage(o.TTL), Embed: o.Embed, EncryptionKey: o.EncryptionKey}
+	req = &pb.SignJWTRequest{Key: key, Ttl: durationMessage(o.TTL), Embed: o.Embed, OmitKid: o.OmitKeyID, EncryptionKey: o.EncryptionKey}
 	if req.Claims, err = jsonText("the claims", claims); err == nil {
 		req.ProtectedHeader, err = jsonText("the header", o.Header)
 	}
@@ -72,6 +73,20 @@ type VerifyJWTOptions struct {
 	UnderstoodCritical []string
 	// Version, if set, is the only one to try, whatever the token's "kid".
 	Version int
+	// OtherIssuers are as good as Issuer, which must be set.
+	OtherIssuers []string
+	// Claims are what other claims must be or contain.
+	Claims []ClaimRequirement
+}
+
+// A ClaimRequirement is what one claim must be or contain. A number or a boolean
+// is compared by its JSON text, such as "42" or "true".
+type ClaimRequirement struct {
+	// Name is the claim's name, or a JSON Pointer such as "/realm_access/roles".
+	Name  string
+	OneOf []string // it must be one of these, if there are any
+	// Contains must all be elements of an array, or words of a string, as in "scope".
+	Contains []string
 }
 
 // A Token is a JWT whose signature and claims hold.
@@ -89,9 +104,18 @@ type Token struct {
 // VerifyJWT checks a token's signature and claims. Unless claims is nil, it
 // then decodes the claims into it, as [Token.Decode] does.
 func (c *Client) VerifyJWT(ctx context.Context, key, jwt string, claims any, options *VerifyJWTOptions) (*Token, error) {
-	resp, err := c.rpc.VerifyJWT(ctx, verifyJWTRequest(key, jwt, orZero(options)))
+	req := verifyJWTRequest(key, jwt, orZero(options))
+	resp, err := c.rpc.VerifyJWT(ctx, req)
 	if err != nil {
 		return nil, err
+	}
+	return verifiedToken(req, resp, claims)
+}
+
+// verifiedToken refuses the answer of a server that has passed over a requirement.
+func verifiedToken(req *pb.VerifyJWTRequest, resp *pb.VerifyJWTResponse, claims any) (*Token, error) {
+	if int(resp.RequiredClaimsChecked) != len(req.RequiredClaims) {
+		return nil, &Error{Code: codes.Unimplemented, Reason: ErrUnsupported, Message: "the server is too old to check required claims"}
 	}
 	return newToken(resp).into(claims)
 }
@@ -100,7 +124,10 @@ func verifyJWTRequest(key, jwt string, o *VerifyJWTOptions) *pb.VerifyJWTRequest
 	req := &pb.VerifyJWTRequest{
 		Key: key, Jwt: jwt, Issuer: o.Issuer, Audiences: o.Audiences, Subject: o.Subject, Type: o.Type,
 		Leeway: durationMessage(o.Leeway), AllowAnyAudience: o.AllowAnyAudience, AllowMissingExpiry: o.AllowMissingExpiry,
-		DecryptionKey: o.DecryptionKey, UnderstoodCritical: o.UnderstoodCritical, Version: number(o.Version),
+		DecryptionKey: o.DecryptionKey, UnderstoodCritical: o.UnderstoodCritical, Version: number(o.Version), OtherIssuers: o.OtherIssuers,
+	}
+	for _, c := range o.Claims {
+		req.RequiredClaims = append(req.RequiredClaims, &pb.ClaimRequirement{Name: c.Name, OneOf: c.OneOf, Contains: c.Contains})
 	}
 	if o.Leeway == NoLeeway {
 		req.Leeway = new(durationpb.Duration)

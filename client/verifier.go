@@ -62,10 +62,13 @@ func (c *Client) NewVerifier(ctx context.Context, key string, options *VerifyJWT
 		return nil, invalid("only the server knows version numbers; use VerifyJWT")
 	}
 	v := &Verifier{expect: jwt.Expect{
-		Issuer: o.Issuer, Subject: o.Subject, Type: o.Type, Audiences: slices.Clone(o.Audiences),
+		Issuer: o.Issuer, OtherIssuers: slices.Clone(o.OtherIssuers), Subject: o.Subject, Type: o.Type, Audiences: slices.Clone(o.Audiences),
 		AnyAudience: o.AllowAnyAudience, AllowMissingExpiry: o.AllowMissingExpiry,
 		Leeway: cmp.Or(o.Leeway, jwt.DefaultLeeway), Critical: slices.Clone(o.UnderstoodCritical),
 	}}
+	for _, c := range o.Claims {
+		v.expect.Claims = append(v.expect.Claims, jwt.Requirement{Name: c.Name, OneOf: slices.Clone(c.OneOf), Contains: slices.Clone(c.Contains)})
+	}
 	if o.Leeway == NoLeeway {
 		v.expect.Leeway = 0
 	}

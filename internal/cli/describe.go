@@ -31,6 +31,16 @@ func describeKey(k *client.Key) *table {
 	field(t, "next", nameVersion(k.Next))
 	field(t, "next rotation", k.NextRotation)
 	field(t, "etag", k.ETag)
+	for _, set := range k.FetchedSets {
+		t.row("fetched:", fmt.Sprintf("%s, with %d usable keys", set.URL, set.UsableKeys))
+		for _, r := range set.Remarks {
+			label := "  ignored:"
+			if r.Skipped {
+				label = "  skipped:"
+			}
+			t.row(label, fmt.Sprintf("entry %d (kid %q): %s", r.Entry, r.KeyID, r.Message))
+		}
+	}
 	return t
 }
 

@@ -3,6 +3,8 @@ package cli
 import (
 	"bytes"
 	"context"
+	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -22,7 +24,7 @@ func jwtSignCommand() *cobra.Command {
 	key, f := keyFlag(cmd), cmd.Flags()
 	durationFlag(cmd, &options.TTL, "ttl", `lifetime of a token whose claims have no "exp" (default: the key's, or 5m)`)
 	header := f.String("header", "", "`JSON` object of parameters for the header, such as '{\"typ\":\"at+jwt\"}'")
-	embedFlag(cmd, &options.Embed)
+	embedFlags(cmd, &options.Embed, &options.OmitKeyID)
 	f.StringVar(&options.EncryptionKey, "encryption-key", "", "`name` of a key that then encrypts the token")
 	return remote(cmd, func(ctx context.Context, s *session) error {
 		if f.Changed("ttl") && options.TTL == 0 {
@@ -50,7 +52,9 @@ func jwtVerifyCommand() *cobra.Command {
 	cmd := command("verify [FILE]", "Verify a JWT, and print its claims", "  signet jwt verify --key sessions --audience api token.jwt")
 	options := client.VerifyJWTOptions{Leeway: jwt.DefaultLeeway}
 	key, f := keyFlag(cmd), cmd.Flags()
-	f.StringVar(&options.Issuer, "issuer", "", "`iss` that the token must have (default: the key's)")
+	f.Var(issuers{&options.Issuer, &options.OtherIssuers}, "issuer", "`iss` that the token must have (default: the key's); repeat it for alternatives")
+	f.Var(claimValues{into: &options.Claims}, "claim", "`NAME=VALUE` of a claim that the token must have; repeat a NAME for alternatives")
+	f.Var(claimValues{into: &options.Claims, contained: true}, "claim-contains", "`NAME=VALUE` of an element or word, such as a scope, that a claim must contain; each must hold")
 	f.StringArrayVar(&options.Audiences, "audience", nil, "your own `name`, which the token's aud must have; repeat it for alternatives")
 	f.StringVar(&options.Subject, "subject", "", "`sub` that the token must have")
 	f.StringVar(&options.Type, "type", "", "`typ` that the token must have (default: the key's)")
@@ -75,3 +79,58 @@ func jwtVerifyCommand() *cobra.Command {
 		return s.result(token, append(token.Claims, '\n'))
 	})
 }
+
+// issuers is a flag that may be repeated. The API takes the first apart from the rest.
+type issuers struct {
+	first  *string
+	others *[]string
+}
+
+func (i issuers) Set(text string) error {
+	switch {
+	case *i.first == "":
+		*i.first = text
+	case text == "":
+		return usagef("it is empty")
+	default:
+		*i.others = append(*i.others, text)
+	}
+	return nil
+}
+
+func (i issuers) String() string { return strings.Join(append([]string{*i.first}, *i.others...), ", ") }
+func (issuers) Type() string     { return "strings" }
+
+// claimValues is a flag that adds to the requirement on one claim.
+type claimValues struct {
+	into      *[]client.ClaimRequirement
+	contained bool
+}
+
+func (c claimValues) Set(text string) error {
+	name, value, _ := strings.Cut(text, "=")
+	if name == "" || value == "" {
+		return usagef("it takes NAME=VALUE")
+	}
+	i := slices.IndexFunc(*c.into, func(r client.ClaimRequirement) bool { return r.Name == name })
+	if i < 0 {
+		i = len(*c.into)
+		*c.into = append(*c.into, client.ClaimRequirement{Name: name})
+	}
+	if r := &(*c.into)[i]; c.contained {
+		r.Contains = append(r.Contains, value)
+	} else {
+		r.OneOf = append(r.OneOf, value)
+	}
+	return nil
+}
+
+func (c claimValues) String() string {
+	var names []string
+	for _, r := range *c.into {
+		names = append(names, r.Name)
+	}
+	return strings.Join(names, ", ")
+}
+
+func (claimValues) Type() string { return "strings" }

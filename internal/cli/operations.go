@@ -25,13 +25,15 @@ func headerFlags(cmd *cobra.Command) func() client.Headers {
 	protected := cmd.Flags().String("header", "", "`JSON` object of parameters for the protected header, such as '{\"typ\":\"x\"}'")
 	unprotected := cmd.Flags().String("unprotected-header", "", "`JSON` object of parameters that are not authenticated")
 	var embed []string
-	embedFlag(cmd, &embed)
+	var omitID bool
+	embedFlags(cmd, &embed, &omitID)
 	return func() client.Headers {
-		return client.Headers{Protected: *protected, Unprotected: *unprotected, Embed: embed}
+		return client.Headers{Protected: *protected, Unprotected: *unprotected, Embed: embed, OmitKeyID: omitID}
 	}
 }
 
-func embedFlag(cmd *cobra.Command, into *[]string) {
+func embedFlags(cmd *cobra.Command, into *[]string, omitID *bool) {
+	cmd.Flags().BoolVar(omitID, "omit-kid", false, "leave kid out of the header, as ACME's first request must; it needs --embed jwk or x5c")
 	cmd.Flags().StringSliceVar(into, "embed", nil, "`parameters` to take from the key: jwk, x5c, x5t, x5t#S256")
 }
 

@@ -4,12 +4,15 @@ import (
 	"bytes"
 	"compress/gzip"
 	"context"
+	"crypto/rand"
 	"encoding/binary"
 	"io"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials/insecure"
@@ -109,4 +112,26 @@ func TestLimitsApplyToTheInflatedSize(t *testing.T) {
 	expect.Contains(t, s.Get("/metrics").Body, "signet_bytes_in_flight 90")
 	release()
 	expect.OK(t, <-done)
+}
+
+// Each of these holds its compressed size while it asks for its inflated one.
+func TestCompressedRequestsDoNotWaitForEachOther(t *testing.T) {
+	s := servertest.Start(t, server.WithSetting("limits.bytes_in_flight", "2MiB"))
+	s.Create("k", "HS256")
+	ctx, conn := s.Conn()
+	ctx, cancel := context.WithTimeout(ctx, 20*time.Second)
+	defer cancel()
+	payload := make([]byte, 256<<10)
+	expect.Must(rand.Read(payload))
+	var callers sync.WaitGroup
+	for range 32 {
+		stream := expect.Must(pb.NewSignetServiceClient(conn).Stream(ctx, grpc.UseCompressor("gzip")))
+		callers.Go(func() {
+			_ = stream.Send(&pb.StreamRequest{Operation: &pb.Operation{Request: &pb.Operation_Sign{Sign: &pb.SignRequest{Key: "k", Payload: payload}}}})
+			if resp, err := stream.Recv(); resp.GetResult().GetSign() == nil {
+				t.Error(resp, err)
+			}
+		})
+	}
+	callers.Wait()
 }

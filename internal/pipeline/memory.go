@@ -48,24 +48,25 @@ func (c *Call) Reservation() *Reservation { return &c.own }
 // Admit makes room for size more bytes of a request: its bytes on the wire, and
 // then what those inflate to.
 func (r *Reservation) Admit(size int64) error {
-	most, patience := r.call.method.pipeline.MaxMessage, quota.Briefly
+	most := r.call.method.pipeline.MaxMessage
 	if r.call.method.publicAccount != nil {
 		most = publicMessage
 	}
 	if size > int64(most) {
 		return fault.LimitExceeded.Errorf("the request is larger than the message limit of %d bytes, which follows from the payload limit", most)
 	}
-	if r.call.method.streamShape != nil {
-		patience = quota.ForEver
-		if r.held { // Two that wait while they hold memory could be waiting for each other.
-			patience = 30 * time.Second
-		}
-	}
 	r.size += int(size)
 	if r.size <= smallMessage {
 		return nil
 	}
-	return r.growTo(r.size, patience)
+	return r.growTo(r.size, r.patience())
+}
+
+func (r *Reservation) patience() time.Duration {
+	if r.call.method.streamShape != nil {
+		return quota.ForEver
+	}
+	return quota.Briefly
 }
 
 func (r *Reservation) growTo(size int, patience time.Duration) error {
@@ -83,18 +84,19 @@ func (r *Reservation) Release() { r.memory.Release() }
 // must last until it has left.
 func (r *Reservation) HoldsResponse() bool { return r.response }
 
-// WantedSince reports whether other calls have been short of memory since then.
-func (r *Reservation) WantedSince(then time.Time) bool { return r.call.account().ShortSince(then) }
+// Stalled says that the response is not being read. The channel is closed once
+// another call needs its memory.
+func (r *Reservation) Stalled() (wanted <-chan struct{}) { return r.memory.Stalled() }
 
-// fit makes the reservation enough for a response.
-func (r *Reservation) fit(size int) error {
+// admitResponse makes the reservation enough for a response.
+func (r *Reservation) admitResponse(size int) error {
 	r.response = size > smallMessage
 	if !r.response || r.held && size <= 2*r.size {
 		return nil
 	}
 	patience := quota.NotAtAll // What waits is in memory already.
 	if size <= 128<<10 {
-		patience = quota.Briefly
+		patience = r.patience()
 	}
 	return r.replace(size, patience)
 }
@@ -133,7 +135,7 @@ func (p *Pipeline) reserveResponse(ctx context.Context, req any, _ *grpc.UnarySe
 		if c.batch != nil {
 			return resp, c.batch.add(size)
 		}
-		if err := c.memory.fit(size); c.outer == nil || !errors.Is(err, fault.Overloaded) {
+		if err := c.memory.admitResponse(size); c.outer == nil || !errors.Is(err, fault.Overloaded) {
 			return resp, err
 		}
 		if err := c.memory.replace(size, quota.ForEver); err != nil {

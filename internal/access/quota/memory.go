@@ -11,33 +11,29 @@ import (
 type Memory struct {
 	account *Account
 	size    int64
+	stalled bool
 }
 
 // A waiter is a reservation that does not fit yet.
 type waiter struct {
-	account *Account
-	memory  *Memory
-	size    int64
-	granted chan struct{}
+	account  *Account
+	memory   *Memory
+	size     int64
+	patience time.Duration
+	granted  chan struct{}
 }
 
 // Reserve makes m hold size bytes, which must be no less than it does. If that
 // fails, m is as it was.
 func (a *Account) Reserve(ctx context.Context, m *Memory, size int, patience time.Duration) error {
 	p := a.pool
-	w := &waiter{account: a, memory: m, size: min(int64(size), p.maxBytes/2)}
+	w := &waiter{account: a, memory: m, size: min(int64(size), p.maxBytes/2), patience: patience}
 	p.mu.Lock()
 	if a.waiting == 0 && p.grant(w) {
 		p.mu.Unlock()
 		return nil
 	}
-	// A stream that waits for its own replies to be read is not short of anything.
-	if patience != ForEver || p.held > a.held {
-		p.shortAt = time.Now()
-	}
-	w.granted = make(chan struct{})
-	p.waiters = append(p.waiters, w)
-	a.waiting++
+	p.enqueue(w)
 	p.mu.Unlock()
 
 	limited, cancel := context.WithTimeout(ctx, patience)
@@ -66,17 +62,36 @@ func (m *Memory) Release() {
 	defer p.mu.Unlock()
 	p.held -= m.size
 	m.account.held -= m.size
-	m.size = 0
+	if m.stalled {
+		m.account.stalled -= m.size
+		delete(p.stalled, m)
+	}
+	m.size, m.stalled = 0, false
 	p.grantWaiters()
 }
 
-// ShortSince reports whether anyone has had to wait for memory since then, or is
-// waiting for what others hold.
-func (a *Account) ShortSince(then time.Time) bool {
-	p := a.pool
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return p.shortAt.After(then) || len(p.waiters) > a.waiting
+// enqueue puts one that holds memory before those that hold none, which may be
+// waiting for just that.
+func (p *Pool) enqueue(w *waiter) {
+	w.granted = make(chan struct{})
+	w.account.waiting++
+	if w.memory.size == 0 {
+		p.waiters = append(p.waiters, w)
+	} else {
+		p.waiters = slices.Insert(p.waiters, len(p.growers()), w)
+		p.grantWaiters()
+	}
+	if w.memory.size < w.size {
+		p.reclaimFor(w)
+	}
+}
+
+// growers returns the waiters that hold memory.
+func (p *Pool) growers() []*waiter {
+	if i := slices.IndexFunc(p.waiters, func(w *waiter) bool { return w.memory.size == 0 }); i >= 0 {
+		return p.waiters[:i]
+	}
+	return p.waiters
 }
 
 func (p *Pool) grant(w *waiter) bool {
@@ -85,10 +100,20 @@ func (p *Pool) grant(w *waiter) bool {
 	if !withinShare(a.held+more, free, first) {
 		return false
 	}
-	p.held += more
-	a.held += more
-	*w.memory = Memory{a, w.size}
+	p.take(w)
 	return true
+}
+
+func (p *Pool) take(w *waiter) {
+	more := w.size - w.memory.size
+	p.held += more
+	w.account.held += more
+	w.memory.account, w.memory.size = w.account, w.size
+}
+
+func (w *waiter) wake() {
+	w.account.waiting--
+	close(w.granted)
 }
 
 // grantWaiters serves each account's waiters in order. One that does not fit
@@ -103,10 +128,34 @@ func (p *Pool) grantWaiters() {
 			stuck = append(stuck, w.account)
 			return false
 		}
-		w.account.waiting--
-		close(w.granted)
+		w.wake()
 		return true
 	})
+	p.breakDeadlock()
+}
+
+// breakDeadlock lets a grower go on when only growers hold what it waits for: past
+// its account's share or, if they hold all that is in use, past the limit. The next
+// cannot follow until that one has ended.
+func (p *Pool) breakDeadlock() {
+	growers := p.growers()
+	if len(growers) == 0 {
+		return
+	}
+	all, byAccount := int64(0), map[*Account]int64{}
+	for _, w := range growers {
+		all += w.memory.size
+		byAccount[w.account] += w.memory.size
+	}
+	for i, w := range growers {
+		fits := p.held+w.size-w.memory.size <= p.maxBytes
+		if all == p.held || byAccount[w.account] == w.account.held && fits {
+			p.take(w)
+			w.wake()
+			p.waiters = slices.Delete(p.waiters, i, i+1)
+			return
+		}
+	}
 }
 
 // giveUp reports false if w was granted meanwhile.

@@ -37,14 +37,14 @@ type Pool struct {
 
 	mu      sync.Mutex // guards the memory of the pool, of its accounts and of their calls
 	held    int64
-	waiters []*waiter
-	shortAt time.Time // when a reservation last had to wait
+	waiters []*waiter                 // those that hold memory already come first
+	stalled map[*Memory]chan struct{} // each is closed once the memory is wanted
 }
 
 // New returns a pool of so many calls, and bytes of their messages.
 func New(calls, bytes int) *Pool {
 	p := &Pool{maxCalls: int64(calls), maxBytes: int64(bytes), maxSlow: int64(max(2, runtime.GOMAXPROCS(0)/2))}
-	p.slow = semaphore.NewWeighted(p.maxSlow)
+	p.slow, p.stalled = semaphore.NewWeighted(p.maxSlow), map[*Memory]chan struct{}{}
 	return p
 }
 
@@ -60,7 +60,7 @@ type Account struct {
 	pool          *Pool
 	calls, queued atomic.Int64
 	slow          *semaphore.Weighted
-	held          int64
+	held, stalled int64
 	waiting       int
 }
 

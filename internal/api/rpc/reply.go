@@ -29,17 +29,17 @@ func (s *server) reply(ctx context.Context, resp proto.Message, memory *pipeline
 	// gRPC does not free the buffers of a connection that breaks, so either ends this.
 	go func() {
 		defer memory.Release()
-		for since := time.Now(); ; since = time.Now() {
-			select {
-			case <-unsent.Done():
-				return
-			case <-time.After(s.Limits.StallTimeout):
-			}
-			// Nothing but closing the connection takes back what gRPC has queued.
-			if memory.WantedSince(since) {
-				s.Log.Warn("closing a connection that does not read its responses, since others need the memory", "peer", conn.String())
-				conn.close()
-			}
+		select {
+		case <-unsent.Done():
+			return
+		case <-time.After(s.Limits.StallTimeout):
+		}
+		select {
+		case <-unsent.Done():
+		case <-memory.Stalled(): // Nothing but closing the connection takes back what gRPC has queued.
+			s.Log.Warn("closing a connection that does not read its responses, since others need the memory", "peer", conn.String())
+			conn.close()
+			<-unsent.Done()
 		}
 	}()
 	return &heldReply{resp, func() {

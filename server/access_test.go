@@ -289,7 +289,7 @@ access:
 	rpc := pb.NewSignetServiceClient(conn)
 	// A stream of forgeries stops being checked, and shuts out no known caller.
 	for i := 0; ; i++ {
-		forgery := cluster.Forge(fmt.Sprintf(`{"iss":%q,"sub":%q,"jti":"%d",%s}`, cluster.URL, cart, i, good))
+		forgery := cluster.Forge(fmt.Sprintf(`{"iss":%q,"sub":"stranger","jti":"%d",%s}`, cluster.URL, i, good))
 		_, err := rpc.Sign(metadata.AppendToOutgoingContext(t.Context(), "authorization", "Bearer "+forgery), new(pb.SignRequest))
 		if status.Code(err) == codes.ResourceExhausted {
 			break

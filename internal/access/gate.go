@@ -15,21 +15,23 @@ import (
 // A jwtGate bounds the signatures that strangers can make the server check, at
 // the cost of the stranger and not of the callers beside it.
 //
-// Only a bad signature is charged. A token that fails before its signature is
-// checked has cost nothing, and one that fails afterwards cost what a good one
-// does. A token that is sent again gets its refusal from memory.
+// Only a signature that was checked and found bad is charged. A token that fails
+// before that has cost nothing, and one that fails afterwards cost what a good one
+// does. One that can never pass gets its refusal from memory when it is sent again.
 //
 // Behind a sidecar all callers have one address, and many share a connection. So
 // a forgery is charged first to the subject that it claims on its connection.
 // Only a forger who keeps changing that uses up the connection's allowance, and
-// only one who also changes connections the address's. Even then, the gate checks
-// the tokens of subjects that it has seen, and those of a connection with no forgery.
+// only one who also changes connections the address's. Past an allowance, the token
+// of a subject that the gate has seen is not refused, but waits for its turn: the
+// forger may have taken the name of the caller beside it.
 type jwtGate struct {
 	mu       sync.Mutex
 	passed   recent[TokenHash, struct{}]
 	refused  recent[TokenHash, pastRefusal]
 	subjects recent[subjectID, struct{}]
-	forged   recent[culprit, *rate.Limiter]
+	forged   recent[payer, *rate.Limiter]
+	turns    *rate.Limiter
 }
 
 // A Source is where a call came from.
@@ -49,8 +51,8 @@ func (s Source) host() string {
 
 type subjectID [sha256.Size]byte
 
-// A culprit is what a forgery is charged to. Each level sets some of the fields.
-type culprit struct {
+// A payer is what a forgery is charged to. Each level sets some of the fields.
+type payer struct {
 	subject    subjectID
 	connection net.Addr
 	host       string
@@ -72,55 +74,74 @@ const (
 	hostAllowance       = 200
 )
 
+// The checks a second that seen subjects share past their allowances, and how long
+// one may wait.
+const turnsPerSecond, longestWait = 1000, time.Second
+
 // An attempt is a token with the levels that it is charged to.
 type attempt struct {
 	hash                                        TokenHash
-	subjectHere, subjectAnywhere, conn, address culprit
+	subjectHere, subjectAnywhere, conn, address payer
 }
 
 func (g *jwtGate) verify(ctx context.Context, p *Policy, token string, hash TokenHash, from Source, now time.Time) (principal string, expires time.Time, err error) {
 	claimed := parseClaimed(token)
 	subject := sha256.Sum256([]byte(claimed.issuer + "\xff" + claimed.subject))
-	a := attempt{hash, culprit{subject: subject, connection: from.Connection}, culprit{subject: subject}, culprit{connection: from.Connection}, culprit{host: "@" + from.host()}}
-	if err := g.admit(a, p, now); err != nil {
+	a := attempt{hash, payer{subject: subject, connection: from.Connection}, payer{subject: subject}, payer{connection: from.Connection}, payer{host: "@" + from.host()}}
+	turn, err := g.admit(a, p, now)
+	if err != nil {
 		return "", expires, err
+	}
+	if turn != nil {
+		select {
+		case <-time.After(turn.DelayFrom(now)):
+		case <-ctx.Done():
+			return "", expires, ctx.Err()
+		}
 	}
 	principal, expires, err = claimed.verify(ctx, p.Issuers)
 	if ctx.Err() != nil && err != nil && fault.ReasonOf(err) != fault.SignatureInvalid {
 		return "", expires, ctx.Err()
 	}
-	g.note(a, p, err, now)
+	g.note(a, p, err, claimed.costly && turn == nil, now) // A turn has paid for it.
 	if err != nil {
 		return "", expires, forStranger(err)
 	}
 	return principal, expires, nil
 }
 
-// admit returns nil if the token is to be checked.
-func (g *jwtGate) admit(a attempt, p *Policy, now time.Time) error {
+// admit refuses a token that is not to be checked. It returns the turn that any other
+// must wait for, or nil.
+func (g *jwtGate) admit(a attempt, p *Policy, now time.Time) (*rate.Reservation, error) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if past, _ := g.refused.get(a.hash); past.policy == p && now.Before(past.until) {
-		return past.err
+		return nil, past.err
 	}
 	if _, passed := g.passed.get(a.hash); passed {
-		return nil
+		return nil, nil
 	}
-	spent := func(c culprit) bool {
+	spent := func(c payer) bool {
 		allowance, charged := g.forged.get(c)
 		return charged && allowance.TokensAt(now) < 1
 	}
 	_, connectionForged := g.forged.get(a.conn)
 	_, subjectSeen := g.subjects.get(a.subjectAnywhere.subject)
-	crowded := spent(a.conn) || connectionForged && spent(a.address)
-	if spent(a.subjectHere) || crowded && (!subjectSeen || spent(a.subjectAnywhere)) {
-		return fault.RateLimited.After(time.Second, "too many JWTs from this source have had a bad signature; try again shortly")
+	sourceSpent := spent(a.conn) || connectionForged && spent(a.address)
+	if !spent(a.subjectHere) && (!sourceSpent || subjectSeen && !spent(a.subjectAnywhere)) {
+		return nil, nil
 	}
-	return nil
+	if g.turns == nil {
+		g.turns = rate.NewLimiter(turnsPerSecond, 1)
+	}
+	if subjectSeen && g.turns.TokensAt(now) > -turnsPerSecond*longestWait.Seconds() {
+		return g.turns.ReserveN(now, 1), nil
+	}
+	return nil, fault.RateLimited.After(time.Second, "too many JWTs from this source have had a bad signature; try again shortly")
 }
 
 // note remembers the outcome of a check.
-func (g *jwtGate) note(a attempt, p *Policy, refusal error, now time.Time) {
+func (g *jwtGate) note(a attempt, p *Policy, refusal error, chargeable bool, now time.Time) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if refusal == nil {
@@ -129,19 +150,19 @@ func (g *jwtGate) note(a attempt, p *Policy, refusal error, now time.Time) {
 		return
 	}
 	g.passed.remove(a.hash)
-	switch fault.ReasonOf(refusal) {
-	case fault.SignatureInvalid:
+	reason := fault.ReasonOf(refusal)
+	if chargeable && reason == fault.SignatureInvalid {
 		g.charge(a.subjectHere, subjectAllowance, now)
 		g.charge(a.subjectAnywhere, subjectAllowance, now)
 		g.charge(a.conn, connectionAllowance, now)
 		g.charge(a.address, hostAllowance, now)
-		fallthrough
-	case fault.TokenExpired, fault.ClaimMismatch:
+	}
+	if reason == fault.SignatureInvalid || reason == fault.TokenExpired || reason == fault.ClaimMismatch {
 		g.refused.put(a.hash, pastRefusal{forStranger(refusal), p, now.Add(refusalMemory)})
 	}
 }
 
-func (g *jwtGate) charge(c culprit, perSecond int, now time.Time) {
+func (g *jwtGate) charge(c payer, perSecond int, now time.Time) {
 	allowance, charged := g.forged.get(c)
 	if !charged {
 		allowance = rate.NewLimiter(rate.Limit(perSecond), 2*perSecond)

@@ -5,7 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/signet-kms/signet/internal/access"
@@ -39,6 +41,7 @@ func TestABadCallerShutsOutNobodyElse(t *testing.T) {
 	token := func(sign func(string) string, subject any, expires, id int) string {
 		return sign(fmt.Sprintf(`{"iss":"iss","aud":"signet","sub":"%v","exp":%d,"jti":"%d"}`, subject, expires, id))
 	}
+	cut := func(token string, signature int) string { return token[:strings.LastIndex(token, ".")+1+signature] }
 	const future, attempts = 9999999999, 1160
 	connection := func() access.Source { return access.Source{Connection: &net.TCPAddr{IP: net.IPv4(127, 0, 0, 6)}} }
 	expired, forged := token(genuine, "bad", 1, 0), token(issuer.Forge, "bad", future, 0)
@@ -49,14 +52,17 @@ func TestABadCallerShutsOutNobodyElse(t *testing.T) {
 		// Only a forger who changes subjects can keep out a new subject on its own connection.
 		crowdsOut bool
 	}{
-		"no JWT":                  {token: func(int) string { return ".." }},
-		"one expired":             {token: func(int) string { return expired }, mostChecked: 2},
-		"many expired":            {token: func(i int) string { return token(genuine, "bad", 1, i) }, mostChecked: attempts},
-		"unknown keys":            {token: func(i int) string { return token(unknown, i, future, i) }, mostChecked: attempts},
-		"one forged":              {token: func(int) string { return forged }, mostChecked: 2},
-		"many forged":             {token: func(i int) string { return token(issuer.Forge, "bad", future, i) }, mostChecked: 20},
-		"many subjects":           {token: func(i int) string { return token(issuer.Forge, i, future, i) }, mostChecked: 200, crowdsOut: true},
-		"many connections of 100": {token: func(i int) string { return token(issuer.Forge, i, future, i) }, reconnects: true, mostChecked: 812, crowdsOut: true},
+		"no JWT":                   {token: func(int) string { return ".." }},
+		"one expired":              {token: func(int) string { return expired }, mostChecked: 2},
+		"many expired":             {token: func(i int) string { return token(genuine, "bad", 1, i) }, mostChecked: attempts},
+		"unknown keys":             {token: func(i int) string { return token(unknown, i, future, i) }, mostChecked: attempts},
+		"one forged":               {token: func(int) string { return forged }, mostChecked: 2},
+		"many forged":              {token: func(i int) string { return token(issuer.Forge, "bad", future, i) }, mostChecked: 20},
+		"cut short":                {token: func(i int) string { return cut(token(genuine, "new-0", future, i), 4) }, mostChecked: attempts},
+		"no signature":             {token: func(i int) string { return cut(token(genuine, i, future, i), 0) }, mostChecked: attempts},
+		"in the name of a regular": {token: func(i int) string { return token(issuer.Forge, "regular", future, i) }, mostChecked: attempts},
+		"many subjects":            {token: func(i int) string { return token(issuer.Forge, i, future, i) }, mostChecked: 200, crowdsOut: true},
+		"many connections of 100":  {token: func(i int) string { return token(issuer.Forge, i, future, i) }, reconnects: true, mostChecked: 812, crowdsOut: true},
 	} {
 		t.Run(name, func(t *testing.T) {
 			keys := &countedKeys{KeySet: keycache.NewSet(jwa.Lookup("ES256"), expect.Must(jwk.ParsePublished(issuer.Set(), 8)), 0, 0)}
@@ -87,4 +93,26 @@ func TestABadCallerShutsOutNobodyElse(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestForgeriesOfAKnownSubjectWaitTheirTurn(t *testing.T) {
+	issuer := trusttest.Start(t)
+	keys := keycache.NewSet(jwa.Lookup("ES256"), expect.Must(jwk.ParsePublished(issuer.Set(), 8)), 0, 0)
+	guard := access.NewGuard(quota.New(2, 0))
+	guard.SetPolicy(&access.Policy{Issuers: []*access.Issuer{{Name: "i", Issuer: "iss", Audience: "signet", Keys: keys}}})
+	claims := func(id int) string {
+		return fmt.Sprintf(`{"iss":"iss","aud":"signet","sub":"s","exp":9999999999,"jti":"%d"}`, id)
+	}
+	synctest.Test(t, func(t *testing.T) {
+		from, began := access.Source{Connection: &net.TCPAddr{}}, time.Now()
+		expect.Must(guard.Bearer(t.Context(), issuer.Sign(claims(0), nil), from, began))
+		checked := 0
+		for ; errors.Is(expect.Err(guard.Bearer(t.Context(), issuer.Forge(claims(checked)), from, began)), fault.Unauthenticated); checked++ {
+			if checked > 2000 {
+				t.Fatal("forgeries that come at once are not bounded")
+			}
+		}
+		expect.Equal(t, "they were delayed", time.Since(began) > time.Second, true)
+		expect.Must(guard.Bearer(t.Context(), issuer.Sign(claims(1), nil), from, began.Add(10*time.Millisecond)))
+	})
 }

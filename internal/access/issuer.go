@@ -3,6 +3,7 @@ package access
 import (
 	"cmp"
 	"context"
+	"encoding/base64"
 	"errors"
 	"strings"
 	"time"
@@ -34,25 +35,44 @@ var credentialLimits = jose.Limits{Payload: 16 << 10, Header: 8 << 10, Depth: 16
 type claimedJWT struct {
 	text            string
 	issuer, subject string
+	signatureSize   int
+	// costly is set once a key is found that the signature is the right size for.
+	// Any other signature is refused with no cryptography.
+	costly bool
 }
 
-func parseClaimed(token string) claimedJWT {
-	text, _ := jose.Decode("claims", []byte(strings.Split(token, ".")[1]))
+// watchedKeys tells a token whether checking it is costly.
+type watchedKeys struct {
+	jwa.KeySet
+	token *claimedJWT
+}
+
+func (w watchedKeys) Find(ctx context.Context, h jose.Header) ([]*jwa.Key, error) {
+	keys, err := w.KeySet.Find(ctx, h)
+	for _, k := range keys {
+		w.token.costly = w.token.costly || k.SignatureSize() == w.token.signatureSize
+	}
+	return keys, err
+}
+
+func parseClaimed(token string) *claimedJWT {
+	parts := strings.Split(token, ".")
+	text, _ := jose.Decode("claims", []byte(parts[1]))
 	claims, _ := jose.ParseObject("claims", text, credentialLimits.Depth)
-	t := claimedJWT{text: token}
+	t := &claimedJWT{text: token, signatureSize: base64.RawURLEncoding.DecodedLen(len(strings.TrimSpace(parts[len(parts)-1])))}
 	t.issuer, _ = claims.Text("iss")
 	t.subject, _ = claims.Text("sub")
 	return t
 }
 
 // verify returns the token's principal, or the refusal that came closest.
-func (t claimedJWT) verify(ctx context.Context, issuers []*Issuer) (principal string, expires time.Time, refusal error) {
+func (t *claimedJWT) verify(ctx context.Context, issuers []*Issuer) (principal string, expires time.Time, refusal error) {
 	for _, i := range issuers {
 		if i.Issuer != t.issuer {
 			continue
 		}
 		expect := jwt.Expect{Issuer: i.Issuer, Audiences: []string{i.Audience}, Leeway: jwt.DefaultLeeway}
-		verified, err := jwt.Verify(ctx, jws.Parser{Limits: credentialLimits}, []byte(t.text), i.Keys, expect, time.Now)
+		verified, err := jwt.Verify(ctx, jws.Parser{Limits: credentialLimits}, []byte(t.text), watchedKeys{i.Keys, t}, expect, time.Now)
 		if err == nil && verified.Claims.Subject != "" {
 			return "jwt:" + i.Name + ":" + verified.Claims.Subject, verified.Claims.Expires.Add(expect.Leeway), nil
 		}

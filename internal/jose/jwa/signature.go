@@ -3,6 +3,7 @@ package jwa
 import (
 	"context"
 	"crypto"
+	"crypto/ecdsa"
 	"crypto/ed25519"
 	"crypto/hmac"
 	"crypto/rsa"
@@ -36,6 +37,21 @@ func (k *Key) Verify(ctx context.Context, input, signature []byte) error {
 		return fault.NotAllowed.Errorf("%s is not a signature algorithm", k.Algorithm.Name)
 	}
 	return k.Algorithm.scheme.verify(ctx, k, input, signature)
+}
+
+// SignatureSize returns how many bytes k's signatures have.
+func (k *Key) SignatureSize() int {
+	switch public := k.Public.(type) {
+	case *rsa.PublicKey:
+		return public.Size()
+	case *ecdsa.PublicKey:
+		return 2 * ((public.Params().BitSize + 7) / 8)
+	case ed25519.PublicKey:
+		return ed25519.SignatureSize
+	case sign.PublicKey:
+		return public.Scheme().SignatureSize()
+	}
+	return k.Algorithm.Size
 }
 
 // SignDigest signs as a crypto.Signer does: input is a digest, or the message

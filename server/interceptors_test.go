@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"path"
 	"strings"
 	"testing"
@@ -11,6 +12,7 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	healthpb "google.golang.org/grpc/health/grpc_health_v1"
+	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
 
 	"github.com/signet-kms/signet/client"
@@ -99,6 +101,9 @@ func TestAnEmbeddersInterceptorsBypassNoGrant(t *testing.T) {
 		"an error": {func(context.Context, *pb.SignRequest, grpc.UnaryHandler) (any, error) {
 			return nil, errors.New("SECRET")
 		}, client.ErrInternal},
+		"a status from elsewhere": {func(context.Context, *pb.SignRequest, grpc.UnaryHandler) (any, error) {
+			return nil, fmt.Errorf("asking SECRET: %w", status.Error(codes.NotFound, "SECRET"))
+		}, client.ErrInternal},
 		"a status": {func(context.Context, *pb.SignRequest, grpc.UnaryHandler) (any, error) {
 			return nil, status.Error(codes.FailedPrecondition, "not on Sundays")
 		}, client.ErrNotAllowed},
@@ -158,6 +163,35 @@ func TestAStreamInterceptorBypassesNoGrant(t *testing.T) {
 		metrics := s.Get("/metrics").Body
 		return strings.Contains(metrics, "signet_bytes_in_flight 0") && strings.Contains(metrics, "signet_calls_in_flight 0")
 	})
+}
+
+func TestAStreamThatAnInterceptorEndsIsRecordedAsSuch(t *testing.T) {
+	s, _ := embed(t, server.WithStreamInterceptors(func(srv any, ss grpc.ServerStream, _ *grpc.StreamServerInfo, next grpc.StreamHandler) error {
+		return next(srv, meddlingStream{ss})
+	}))
+	ctx, conn := s.Conn()
+	stream := expect.Must(pb.NewSignetServiceClient(conn).Stream(ctx))
+	expect.OK(t, stream.Send(&pb.StreamRequest{Operation: &pb.Operation{Request: &pb.Operation_Sign{Sign: &pb.SignRequest{Key: "mine", Payload: make([]byte, 1<<20)}}}}))
+	expect.OK(t, stream.CloseSend())
+	expect.Fails(t, expect.Err(stream.Recv()), "too long for us")
+	expect.Eventually(t, "the end", func() bool {
+		return strings.Contains(s.Get("/metrics").Body, `signet_calls_total{method="Stream",reason="NOT_ALLOWED"} 1`)
+	})
+	for line := range strings.Lines(string(expect.Must(os.ReadFile(s.Dir.AuditLog())))) {
+		if strings.Contains(line, `"method":"Sign"`) {
+			expect.Contains(t, line, `"peer":"127.0.0.1:`)
+			return
+		}
+	}
+	t.Error("the item was not audited")
+}
+
+func TestPublicServicesKeepTheirOwnStatuses(t *testing.T) {
+	ctx, conn := servertest.Start(t).Conn()
+	var trailer metadata.MD
+	_, err := healthpb.NewHealthClient(conn).Check(ctx, &healthpb.HealthCheckRequest{Service: "other"}, grpc.Trailer(&trailer))
+	expect.Equal(t, "code", status.Code(err), codes.NotFound)
+	expect.Equal(t, "reasons", len(trailer.Get("signet-reason"))+len(status.Convert(err).Details()), 0)
 }
 
 func TestTheStandardMetrics(t *testing.T) {

@@ -2,6 +2,7 @@ package server
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 
 	"google.golang.org/grpc"
@@ -29,14 +30,17 @@ type options struct {
 func WithConfigFile(path string) Option { return func(o *options) { o.configFile = path } }
 
 // WithLoadedConfig is for the signet command, which has read the settings already
-// to make its providers. It takes the place of every other option's settings.
+// to make its providers. It cannot be combined with other options' settings.
 func WithLoadedConfig(c *config.Config) Option { return func(o *options) { o.loaded = c } }
 
 func (o *options) config() (*config.Config, error) {
-	if o.loaded != nil {
-		return o.loaded, nil
+	switch {
+	case o.loaded == nil:
+		return config.Load(o.configFile, o.settings)
+	case o.configFile != "" || len(o.settings) > 0:
+		return nil, errors.New("WithLoadedConfig cannot be combined with a config file or settings")
 	}
-	return config.Load(o.configFile, o.settings)
+	return o.loaded, nil
 }
 
 // WithSetting sets one setting of the config file by its dotted name, such as
@@ -69,7 +73,8 @@ func WithLogger(l *slog.Logger) Option { return func(o *options) { o.log = l } }
 // [Principal] says who it is. They cannot bypass a grant: a request that they
 // change is authorized again. Each item of a batch or stream passes through them
 // too, under the name of its own RPC. A status that they return reaches the caller,
-// and any other error becomes INTERNAL.
+// and any other error, even one that wraps a status, becomes INTERNAL. An item of a
+// stream whose large response has to wait for memory passes through them again.
 func WithUnaryInterceptors(interceptors ...grpc.UnaryServerInterceptor) Option {
 	return func(o *options) { o.unaryInterceptors = append(o.unaryInterceptors, interceptors...) }
 }

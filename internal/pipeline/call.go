@@ -22,7 +22,7 @@ type Call struct {
 	identity      atomic.Pointer[access.Identity]
 	firstIdentity access.Identity
 	caller        *access.Caller // as of this request
-	prepaid       bool
+	rateCharged   bool
 	rateRefusal   error
 	denial        error
 

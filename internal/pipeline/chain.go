@@ -24,13 +24,13 @@ func (p *Pipeline) chain() []step {
 		// These see the outcome of all that follows.
 		step{unary: p.Metrics.GRPC.UnaryServerInterceptor(), stream: p.Metrics.GRPC.StreamServerInterceptor()}.notForItems(),
 		step{unary: logging.UnaryServerInterceptor(logger, onFinish), stream: logging.StreamServerInterceptor(logger, onFinish)}.when(p.isLogged),
-		around(p.record),
+		forCallsAndStreams(p.record),
 		{unary: recovery.UnaryServerInterceptor(onPanic), stream: recovery.StreamServerInterceptor(onPanic)},
 
 		// These go by the connection and the metadata. The request is still empty.
 		step{unary: auth.UnaryServerInterceptor(p.authenticate), stream: auth.StreamServerInterceptor(p.authenticate)}.when(needsCredential),
 		step{unary: ratelimit.UnaryServerInterceptor(callerLimit{}), stream: ratelimit.StreamServerInterceptor(callerLimit{})}.when(needsCredential),
-		around(countInFlight),
+		forCallsAndStreams(countInFlight),
 
 		// Only now is the request read.
 		step{unary: p.receive}.notForItems(),
@@ -73,9 +73,9 @@ func (s step) notForItems() step {
 	return s
 }
 
-// around makes a step of an interceptor that does not need the request, and so
+// forCallsAndStreams makes a step of an interceptor that does not need the request, and so
 // serves streams too.
-func around(unary grpc.UnaryServerInterceptor) step {
+func forCallsAndStreams(unary grpc.UnaryServerInterceptor) step {
 	return step{unary: unary, stream: func(srv any, stream grpc.ServerStream, _ *grpc.StreamServerInfo, next grpc.StreamHandler) error {
 		_, err := unary(stream.Context(), nil, nil, func(context.Context, any) (any, error) { return nil, next(srv, stream) })
 		return err

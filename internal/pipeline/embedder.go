@@ -86,14 +86,14 @@ func (theirs embedderSteps) stream(srv any, stream grpc.ServerStream, info *grpc
 	return FromEmbedder(composeStream(theirs, info, handler)(srv, stream))
 }
 
-// FromEmbedder lets a status that an interceptor chose reach the caller. One from
-// a provider never does, since its text is not known to be safe.
+// FromEmbedder lets a status that an interceptor chose reach the caller. One that
+// is only wrapped comes from some other call, and its text is not known to be safe.
 func FromEmbedder(err error) error {
-	if _, ours := errors.AsType[*Refusal](err); ours || err == nil {
+	if _, ours := errors.AsType[*Refusal](err); ours {
 		return err
 	}
-	if chosen, ok := status.FromError(err); ok {
-		return refusalWith(chosen)
+	if chosen, ok := err.(interface{ GRPCStatus() *status.Status }); ok && chosen.GRPCStatus() != nil { //nolint:errorlint // See above.
+		return refusalWith(chosen.GRPCStatus())
 	}
 	return err
 }

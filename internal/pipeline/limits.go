@@ -15,7 +15,7 @@ type callerLimit struct{}
 // text, and the caller is owed the reason and how long to wait.
 func (callerLimit) Limit(ctx context.Context) error {
 	c := CallOf(ctx)
-	if !c.prepaid {
+	if !c.rateCharged {
 		c.rateRefusal = c.caller.Spend()
 	}
 	return c.rateRefusal

@@ -153,7 +153,7 @@ type Item struct {
 
 // ServeItem takes an item of c through the steps that apply to one.
 func (c *Call) ServeItem(ctx context.Context, item Item) (proto.Message, *Refusal) {
-	inner := &Call{Context: ctx, method: item.Method, began: c.began, outer: c, prepaid: item.First, batch: item.Batch, memory: item.Stream}
+	inner := &Call{Context: ctx, method: item.Method, began: c.began, outer: c, rateCharged: item.First, batch: item.Batch, memory: item.Stream}
 	if item.Stream != nil {
 		inner.began = time.Now()
 	}

@@ -25,7 +25,7 @@ func (p *Pipeline) record(ctx context.Context, req any, _ *grpc.UnaryServerInfo,
 	resp, err := next(ctx, req)
 	if c.method.publicAccount != nil {
 		if err != nil {
-			return nil, RefusalOf(FromEmbedder(err))
+			return nil, publicRefusal(err)
 		}
 		return resp, nil
 	}
@@ -142,7 +142,7 @@ func (c *Call) auditLine() audit.Call {
 	if c.caller != nil {
 		line.Principal = c.caller.Name
 	}
-	if from, ok := peer.FromContext(c); ok && from.Addr != nil {
+	if from, ok := peer.FromContext(cmp.Or(c.outer, c)); ok && from.Addr != nil {
 		line.Peer = from.Addr.String()
 	}
 	for _, key := range r.otherKeys {

@@ -18,7 +18,7 @@ import (
 // A Refusal is an error as the caller may be told it.
 type Refusal struct {
 	Code       codes.Code
-	Reason     fault.Reason
+	Reason     fault.Reason // empty for the status of a public service
 	Message    string
 	RetryAfter time.Duration
 
@@ -37,7 +37,7 @@ func (r *Refusal) GRPCStatus() *status.Status {
 	plain := r.chosen
 	if plain == nil {
 		plain = status.New(r.Code, r.Message)
-	} else if len(plain.Details()) > 0 {
+	} else if len(plain.Details()) > 0 || r.Reason == "" {
 		return plain
 	}
 	if detailed, err := plain.WithDetails(details...); err == nil {
@@ -62,6 +62,16 @@ func RefusalOf(err error) *Refusal {
 // refusalWith passes on a status that is known to be safe, under the nearest reason.
 func refusalWith(chosen *status.Status) *Refusal {
 	return &Refusal{Code: chosen.Code(), Reason: cmp.Or(reasonOf[chosen.Code()], fault.Internal), Message: chosen.Message(), chosen: chosen}
+}
+
+// publicRefusal leaves the statuses of gRPC's own services as they are.
+func publicRefusal(err error) *Refusal {
+	if _, ours := errors.AsType[*Refusal](err); !ours {
+		if own, ok := status.FromError(err); ok {
+			return &Refusal{Code: own.Code(), Message: own.Message(), chosen: own}
+		}
+	}
+	return RefusalOf(err)
 }
 
 var reasonOf = map[codes.Code]fault.Reason{

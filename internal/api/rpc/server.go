@@ -126,6 +126,8 @@ func (s *server) streamHandler(method *pipeline.Method, serve func(grpc.ServerSt
 // reading a status's details takes another package.
 func withReason(ctx context.Context, err error) *pipeline.Refusal {
 	refusal := pipeline.RefusalOf(err)
-	_ = grpc.SetTrailer(ctx, metadata.Pairs("signet-reason", string(refusal.Reason))) // It fails only if the caller has gone.
+	if refusal.Reason != "" {
+		_ = grpc.SetTrailer(ctx, metadata.Pairs("signet-reason", string(refusal.Reason))) // It fails only if the caller has gone.
+	}
 	return refusal
 }

@@ -1,6 +1,7 @@
 package rpc
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -50,7 +51,7 @@ func (s *server) serveStream(outer grpc.ServerStream, inner *admittingStream) er
 	for {
 		select {
 		case err := <-done:
-			return err
+			return cmp.Or(inner.transport.interruption(), err)
 		case <-time.After(time.Second): // The stream may be idle, or not be read.
 			if err := st.call.CheckCredential(); err != nil {
 				return err
@@ -125,7 +126,7 @@ func (s *stream) work(ctx context.Context) {
 		}
 		// The caller would wait for ever for a response that an interceptor has refused.
 		if err := s.send(&pb.StreamResponse{Id: item.Id, Result: result}, item.memory); err != nil {
-			s.inner.transport.interrupt(pipeline.FromEmbedder(err))
+			s.inner.transport.interrupt(cmp.Or(s.call.Err(), pipeline.FromEmbedder(err)))
 		}
 	}
 }

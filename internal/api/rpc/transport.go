@@ -73,7 +73,7 @@ func (t *transport) Receive(req proto.Message, memory *pipeline.Reservation) err
 	timer := time.AfterFunc(cmp.Or(t.idleTimeout, math.MaxInt64), t.giveUp)
 	defer timer.Stop()
 	var header [5]byte
-	if err := t.frames.ReadMessageHeader(header[:]); errors.Is(err, io.EOF) && t.interrupted.Load() == nil {
+	if err := t.frames.ReadMessageHeader(header[:]); errors.Is(err, io.EOF) && t.interruption() == nil {
 		return errNoMessage
 	} else if err != nil {
 		return t.cutShort()
@@ -102,7 +102,7 @@ func (t *transport) Receive(req proto.Message, memory *pipeline.Reservation) err
 }
 
 func (t *transport) giveUp() {
-	t.interrupt(fault.DeadlineExceeded.Errorf("the request did not arrive within the limit of %s", t.stallTimeout))
+	t.interrupt(fault.DeadlineExceeded.Errorf("the request did not arrive within the limit of %s", cmp.Or(t.idleTimeout, t.stallTimeout)))
 }
 
 // interrupt answers the call with err, which ends a read that is under way.
@@ -112,11 +112,16 @@ func (t *transport) interrupt(err error) {
 	}
 }
 
-func (t *transport) cutShort() error {
+// interruption returns what the call was answered with, or nil.
+func (t *transport) interruption() error {
 	if why := t.interrupted.Load(); why != nil {
 		return *why
 	}
-	return cmp.Or(t.ctx.Err(), fault.InvalidRequest.Errorf("the request was cut short"))
+	return nil
+}
+
+func (t *transport) cutShort() error {
+	return cmp.Or(t.interruption(), t.ctx.Err(), fault.InvalidRequest.Errorf("the request was cut short"))
 }
 
 // warnUnlessFramed makes one call within the process, to see whether the version

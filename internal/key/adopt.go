@@ -44,8 +44,8 @@ func Adopt(spec Spec, policy Policy, reference, id string) Change {
 	}}
 }
 
-// takeShape gives an adopted version the size or curve that it turned out to have.
-func (e *Edit) takeShape(v *Version, shape jwa.Shape) error {
+// recordShape gives an adopted version the size or curve that it turned out to have.
+func (e *Edit) recordShape(v *Version, shape jwa.Shape) error {
 	v.Curve, v.Bits = shape.Curve, shape.Bits
 	if shape.Type == jwa.RSA {
 		return e.env.Limits.CheckRSA(shape.Bits)

@@ -40,7 +40,7 @@ func (e *Edit) provision(ctx context.Context, v *Version, order Order) error {
 		return fault.InvalidKey.Errorf("provider %q holds a key of the wrong type for %s", e.Provider, e.Algorithm)
 	}
 	if v.Origin == Adopted && !e.Alg.Symmetric() {
-		if err := e.takeShape(v, jwa.ShapeOf(opened.Public())); err != nil {
+		if err := e.recordShape(v, jwa.ShapeOf(opened.Public())); err != nil {
 			return err
 		}
 	}

@@ -39,12 +39,12 @@ func (ks *Keystore) Apply(ctx context.Context, req Request, change key.Change) (
 		return key.Result{}, err
 	}
 	defer unlock()
-	return untilUnraced(ctx, ks.replica, func() (key.Result, error) { return ks.tryChange(ctx, req, change) })
+	return retryIfRaced(ctx, ks.replica, func() (key.Result, error) { return ks.tryChange(ctx, req, change) })
 }
 
-// untilUnraced runs try on what the store holds, and again if another replica
+// retryIfRaced runs try on what the store holds, and again if another replica
 // wrote first. That is how a change is judged, and a retry recognised.
-func untilUnraced[T any](ctx context.Context, r *replica, try func() (T, error)) (result T, err error) {
+func retryIfRaced[T any](ctx context.Context, r *replica, try func() (T, error)) (result T, err error) {
 	for {
 		if err := r.Sync(ctx); err != nil {
 			return result, err
@@ -127,7 +127,7 @@ func putEdit(tx store.Writer, s state, req Request, e *key.Edit) (head headRecor
 // recorded which versions went to whom. Nothing may leave without that, or on the
 // strength of a policy that another replica has changed.
 func (ks *Keystore) Export(ctx context.Context, req Request, export func(*key.Key) (versions []*key.Version, recipient string, err error)) error {
-	_, err := untilUnraced(ctx, ks.replica, func() (*key.Key, error) {
+	_, err := retryIfRaced(ctx, ks.replica, func() (*key.Key, error) {
 		k, err := ks.Get(ctx, req.Key)
 		if err != nil {
 			return nil, err

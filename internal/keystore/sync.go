@@ -109,7 +109,7 @@ func (r *replica) Sync(ctx context.Context) error {
 	}
 	defer r.storeLock.Release(1)
 	began := r.Now()
-	err := r.catchUp(ctx, r.viewWhileRowsCome)
+	err := r.catchUp(ctx, r.viewUnlessStalled)
 	if ctx.Err() == nil {
 		defer r.freshness.tried.Store(int64(began.Sub(r.freshness.opened)))
 	}
@@ -125,8 +125,8 @@ func (r *replica) Sync(ctx context.Context) error {
 	return r.noteFailure(err)
 }
 
-// viewWhileRowsCome lets a long backlog take its time, provided that it moves.
-func (r *replica) viewWhileRowsCome(ctx context.Context, read func(store.Reader) error) error {
+// viewUnlessStalled lets a long backlog take its time, provided that it moves.
+func (r *replica) viewUnlessStalled(ctx context.Context, read func(store.Reader) error) error {
 	watched, cancel := context.WithCancel(ctx)
 	defer cancel()
 	watchdog := time.AfterFunc(storeTimeout, cancel)

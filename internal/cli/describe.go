@@ -32,7 +32,7 @@ func describeKey(k *client.Key) *table {
 	field(t, "next rotation", k.NextRotation)
 	field(t, "etag", k.ETag)
 	for _, set := range k.FetchedSets {
-		t.row("fetched:", fmt.Sprintf("%s, with %d usable keys", set.URL, set.UsableKeys))
+		t.row("fetched:", fmt.Sprintf("%s (usable keys: %d)", set.URL, set.UsableKeys))
 		for _, r := range set.Remarks {
 			label := "  ignored:"
 			if r.Skipped {

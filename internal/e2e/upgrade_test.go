@@ -20,6 +20,7 @@ import (
 
 	"github.com/signet-kms/signet/client"
 	"github.com/signet-kms/signet/internal/testkit/expect"
+	"github.com/signet-kms/signet/internal/testkit/trusttest"
 )
 
 const releasedCommit = "778c352"
@@ -117,6 +118,24 @@ func TestRollingUpgrade(t *testing.T) {
 			restoreOldBackup(d, released).checkOpens(made...)
 		})
 	}
+
+	t.Run("several issuers", func(t *testing.T) {
+		t.Parallel()
+		d, issuer := newDeployment(t), trusttest.Start(t)
+		old := startReplica(t, released, t.TempDir(), d.via(d.primary))
+		upgraded := d.start(d.primary)
+		trust := client.Trust{Issuer: "first", OtherIssuers: []string{"second"}, JWKSURL: issuer.URL + "/keys", CA: issuer.CA}
+		expect.Must(upgraded.CreateKey(t.Context(), "k", client.KeySpec{Algorithm: "ES256"}, &client.KeyPolicy{Trust: trust}))
+		accepts := func(r *replica, iss string) bool {
+			r.create("k"+rand.Text(), "A256KW") // A change makes the replica read all that was written.
+			return expect.Err(r.VerifyJWT(t.Context(), "k", issuer.Sign(fmt.Sprintf(`{"iss":%q,"exp":9999999999}`, iss), nil), nil, nil)) == nil
+		}
+		expect.Equal(t, "the old replica takes the first alone", accepts(old, "first") && !accepts(old, "second"), true)
+		run(t, string(old.dir), "", released, "key", "update", "k", "--trust-max-stale", "1m")
+		expect.Equal(t, "another change keeps the second", accepts(upgraded, "second"), true)
+		run(t, string(old.dir), "", released, "key", "update", "k", "--trust-issuer", "third")
+		expect.Equal(t, "a new issuer replaces both", accepts(upgraded, "third") && !accepts(upgraded, "second"), true)
+	})
 
 	t.Run("a revoked version", func(t *testing.T) {
 		t.Parallel()

@@ -148,7 +148,7 @@ func TestFetchesAreBounded(t *testing.T) {
 	expect.OK(t, trusting(t, at("/moved")).verify(token))
 	for cause, c := range map[string]trust.Config{
 		"more than 3 times": at("/loop"), "away from https": at("/plain"), "in time": at("/slow"), "8192 bytes": at("/large"),
-		"not a valid JSON": at("/html"), `no "keys"`: at("/other"), "404": at("/absent"),
+		"is HTML": at("/html"), `no "keys"`: at("/other"), "404": at("/absent"),
 		"certificate is not trusted": {JWKSURL: issuer.URL + "/keys", CA: certtest.NewCA().PEM()},
 		"other.example":              {Issuer: issuer.URL + "/a", CA: issuer.CA},
 		`no https "jwks_uri"`:        {Issuer: issuer.URL + "/b", CA: issuer.CA},

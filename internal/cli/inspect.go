@@ -61,6 +61,9 @@ func describeReport(r *report) *table {
 		field(t, "  use", k.Use)
 		field(t, "  thumbprint", k.Thumbprint)
 		field(t, "  certificate", k.Subject)
+		for _, sentence := range k.Ignored {
+			field(t, "  ignored", sentence)
+		}
 	}
 	return t
 }

@@ -38,15 +38,16 @@ type reportedHeader struct {
 
 // A reportedKey describes a JWK without showing its material.
 type reportedKey struct {
-	Type       string `json:"type,omitempty"`
-	Bits       int    `json:"bits,omitempty"`
-	Private    bool   `json:"private"`
-	ID         string `json:"kid,omitempty"`
-	Algorithm  string `json:"alg,omitempty"`
-	Use        string `json:"use,omitempty"`
-	Thumbprint string `json:"thumbprint,omitempty"`
-	Subject    string `json:"certificate,omitempty"`
-	Problem    string `json:"problem,omitempty"`
+	Type       string   `json:"type,omitempty"`
+	Bits       int      `json:"bits,omitempty"`
+	Private    bool     `json:"private"`
+	ID         string   `json:"kid,omitempty"`
+	Algorithm  string   `json:"alg,omitempty"`
+	Use        string   `json:"use,omitempty"`
+	Thumbprint string   `json:"thumbprint,omitempty"`
+	Subject    string   `json:"certificate,omitempty"`
+	Problem    string   `json:"problem,omitempty"`
+	Ignored    []string `json:"ignored,omitempty"`
 }
 
 // inspect reads any JOSE object that Signet knows.
@@ -157,7 +158,7 @@ func reportKey(e jwk.Entry) reportedKey {
 		return reportedKey{ID: e.ID, Problem: e.Err.Error()}
 	}
 	shape := jwa.ShapeOf(e.Private)
-	k := reportedKey{Private: e.Private != nil, ID: e.ID, Algorithm: e.Algorithm, Use: e.Use}
+	k := reportedKey{Private: e.Private != nil, ID: e.ID, Algorithm: e.Algorithm, Use: e.Use, Ignored: e.Ignored}
 	if e.Public != nil {
 		shape = jwa.ShapeOf(e.Public)
 		k.Thumbprint, _ = jwk.Thumbprint(e.Public) // It was parsed from these members.

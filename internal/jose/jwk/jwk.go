@@ -34,8 +34,9 @@ type Key struct {
 
 // Parse reads one JWK, and checks that its private half and its certificate,
 // if it has them, belong to its public half. It tolerates non-canonical
-// spellings of a member's value.
+// spellings of a member's value, and optional members that cannot be read.
 func Parse(o jose.Object) (Key, error) {
+	o = withoutNulls(o)
 	r := reader{object: o, tolerant: true}
 	k := Key{ID: r.text("kid"), Algorithm: r.text("alg"), Use: r.text("use"), Operations: r.strings("key_ops")}
 	if r.text("kty") == "oct" {
@@ -48,20 +49,13 @@ func Parse(o jose.Object) (Key, error) {
 	if k.Private != nil && k.Operations == nil && o.Has("key_ops") {
 		k.Operations = []string{}
 	}
-	for _, encoded := range r.strings("x5c") {
-		certificate, err := x509.ParseCertificate(r.decode("x5c", encoded))
-		if err != nil {
-			r.fail(fault.InvalidKey, `an entry of "x5c" is not an X.509 certificate`)
-			break
-		}
-		k.Chain = append(k.Chain, certificate)
-	}
-	if r.err == nil && len(k.Chain) > 0 && !Equal(k.Public, k.Chain[0].PublicKey) {
-		r.fail(fault.InvalidKey, `the first certificate of "x5c" is for another key`)
-	}
 	if r.err != nil {
 		return Key{}, r.err
 	}
+	if err := k.readChain(o); err != nil {
+		return Key{}, err
+	}
+	k.checkReferences(o)
 	return k, nil
 }
 
@@ -69,6 +63,11 @@ func Parse(o jose.Object) (Key, error) {
 type Entry struct {
 	Key
 	Err error
+
+	// What a file that is no JWK Set says about the key.
+	Name     string // such as a PKCS#12 alias
+	Sequence int    // its number, if the file numbers its keys; the highest is the newest
+	AnyID    bool   // ID is not a JWK's own "kid", so objects may carry another
 }
 
 const maxEntries = 10_000

@@ -103,7 +103,6 @@ func refusals() []refusal {
 		{Object(`{"kty":"oct","k":"=="}`), fault.InvalidKey, `"k"`},
 		{set(ec, `{"kid":1}`), fault.InvalidKey, "kid"},
 		{set(ec, `{"key_ops":"sign"}`), fault.InvalidKey, "array"},
-		{set(ec, `{"x5c":["AAAA"]}`), fault.InvalidKey, "X.509"},
 		{set(ec, `{"crv":"secp256k1"}`), fault.Unsupported, "secp256k1"},
 		{set(ec, `{"d":"AA"}`), fault.InvalidKey, "does not match"},
 		{ec.Without("y"), fault.InvalidKey, `"y"`},

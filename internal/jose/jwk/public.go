@@ -50,6 +50,21 @@ func Scheme(name string) sign.Scheme {
 	return nil
 }
 
+// Alternative returns the end of a sentence that refuses a well-known curve or
+// type of key, or "" for another name.
+func Alternative(name string) string {
+	const advice = ", and no conversion keeps such a key: create a new one for "
+	switch name {
+	case "Ed448":
+		return advice + "EdDSA, which uses Ed25519"
+	case "X448":
+		return advice + "ECDH-ES on X25519"
+	case "DSA", "ssh-dss", "secp256k1", "P-256K", "P-192", "P-224", "SM2", "brainpoolP256r1", "brainpoolP384r1", "brainpoolP512r1":
+		return advice + "ES256, which uses P-256"
+	}
+	return ""
+}
+
 // CoordinateSize returns the bytes in a coordinate or scalar of the curve.
 func CoordinateSize(curve elliptic.Curve) int { return (curve.Params().BitSize + 7) / 8 }
 
@@ -130,7 +145,7 @@ func (r *reader) public() crypto.PublicKey {
 	case "":
 		r.fail(fault.InvalidKey, `the JWK has no "kty"`)
 	default:
-		r.fail(fault.Unsupported, "the key type %s is not supported", fault.Quote(keyType))
+		r.fail(fault.Unsupported, "the key type %s is not supported%s", fault.Quote(keyType), Alternative(keyType))
 	}
 	return nil
 }
@@ -153,7 +168,7 @@ func (r *reader) ecPublic() crypto.PublicKey {
 	name := r.text("crv")
 	curve := Curve(name)
 	if curve == nil {
-		r.fail(fault.Unsupported, "the curve %s is not supported", fault.Quote(name))
+		r.fail(fault.Unsupported, "the curve %s is not supported%s", fault.Quote(name), Alternative(name))
 		return nil
 	}
 	size := CoordinateSize(curve)
@@ -176,7 +191,7 @@ func (r *reader) okpPublic() crypto.PublicKey {
 		}
 		r.fail(fault.InvalidKey, "the X25519 key is not usable")
 	default:
-		r.fail(fault.Unsupported, "the curve %s is not supported", fault.Quote(name))
+		r.fail(fault.Unsupported, "the curve %s is not supported%s", fault.Quote(name), Alternative(name))
 	}
 	return nil
 }

@@ -2,6 +2,7 @@
 package certtest
 
 import (
+	"cmp"
 	"crypto"
 	"crypto/ecdsa"
 	"crypto/elliptic"
@@ -9,6 +10,7 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"crypto/x509/pkix"
+	"encoding/asn1"
 	"encoding/pem"
 	"net"
 	"net/url"
@@ -63,6 +65,26 @@ func (c *Cert) IssueFor(key crypto.Signer, name string, adjust ...func(*x509.Cer
 	return &Cert{expect.Must(x509.ParseCertificate(der)), key, c}
 }
 
+// WithSerial returns c's certificate signed again with any serial number, which
+// crypto/x509 does not allow. The signer's key must be on P-256.
+func (c *Cert) WithSerial(serial int64) []byte {
+	var outline struct {
+		Body      []asn1.RawValue
+		Algorithm asn1.RawValue
+		Signature asn1.BitString
+	}
+	expect.Must(asn1.Unmarshal(c.Raw, &outline))
+	outline.Body[1] = asn1.RawValue{FullBytes: expect.Must(asn1.Marshal(serial))}
+	signature := expect.Must(crypto.SignMessage(cmp.Or(c.issuer, c).Key, rand.Reader, expect.Must(asn1.Marshal(outline.Body)), crypto.SHA256))
+	outline.Signature = asn1.BitString{Bytes: signature, BitLength: 8 * len(signature)}
+	return expect.Must(asn1.Marshal(outline))
+}
+
+// Block returns a certificate as PEM.
+func Block(der []byte) string {
+	return string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der}))
+}
+
 // Chain returns c and its issuers, without the root unless that is c.
 func (c *Cert) Chain() [][]byte {
 	chain := [][]byte{c.Raw}
@@ -75,7 +97,7 @@ func (c *Cert) Chain() [][]byte {
 // PEM returns the chain as text.
 func (c *Cert) PEM() (text string) {
 	for _, der := range c.Chain() {
-		text += string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der}))
+		text += Block(der)
 	}
 	return text
 }

@@ -36,11 +36,14 @@ func (s *Source) embeddedChain(h jose.Header) (jwa.KeySet, error) {
 		return nil, fault.LimitExceeded.Errorf(`"x5c" is over the limit of %d certificates`, maxChain)
 	}
 	c := chain{Source: s}
-	for _, text := range encoded {
-		der, badText := base64.StdEncoding.DecodeString(text)
-		certificate, err := x509.ParseCertificate(der)
-		if badText != nil || err != nil {
-			return nil, fault.Malformed.Errorf(`an entry of "x5c" is not a certificate in base64`)
+	for i, text := range encoded {
+		der, err := base64.StdEncoding.DecodeString(text)
+		if err != nil {
+			return nil, fault.Malformed.Errorf(`entry %d of "x5c" is not a certificate in base64`, i+1)
+		}
+		certificate, err := jwk.ParseCertificate(der)
+		if err != nil {
+			return nil, fault.Prefix(err, `entry %d of "x5c" is not a certificate in base64`, i+1)
 		}
 		c.certificates = append(c.certificates, certificate)
 	}

@@ -9,9 +9,14 @@ import (
 	"crypto/x509"
 	"encoding/pem"
 	"fmt"
+	"regexp"
 
+	"github.com/signet-kms/signet/internal/fault"
+	"github.com/signet-kms/signet/internal/jose/jwk"
 	"github.com/signet-kms/signet/internal/textfile"
 )
+
+var encryptedKey = regexp.MustCompile(`BEGIN ENCRYPTED PRIVATE KEY|Proc-Type: *4,ENCRYPTED`)
 
 // Pair reads a PEM chain and its private key.
 func Pair(certFile, keyFile string) (tls.Certificate, error) {
@@ -24,6 +29,9 @@ func Pair(certFile, keyFile string) (tls.Certificate, error) {
 		return tls.Certificate{}, err
 	}
 	pair, err := tls.X509KeyPair(chain, key)
+	if err != nil && encryptedKey.Match(key) {
+		return pair, fmt.Errorf("%s is encrypted, and a TLS key cannot be: decrypt it with openssl pkey -in FILE -out NEW", keyFile)
+	}
 	if err != nil {
 		return pair, fmt.Errorf("%s and %s: %w", certFile, keyFile, err)
 	}
@@ -31,15 +39,35 @@ func Pair(certFile, keyFile string) (tls.Certificate, error) {
 }
 
 // Parse reads PEM, and returns nil unless it holds certificates alone.
-func Parse(text []byte) (all []*x509.Certificate) {
+func Parse(text []byte) []*x509.Certificate {
+	all, _ := Read(text)
+	return all
+}
+
+// Read is [Parse] with an error that names the block and the cause, and is safe
+// to show. Text with no PEM in it gives no certificates and no error.
+func Read(text []byte) (all []*x509.Certificate, err error) {
 	for block, rest := pem.Decode(text); block != nil; block, rest = pem.Decode(rest) {
-		certificate, err := x509.ParseCertificate(block.Bytes)
+		certificate, err := jwk.ParseCertificate(block.Bytes)
 		if err != nil {
-			return nil
+			return nil, fault.Prefix(causeOf(block, err), "block %d", len(all)+1)
 		}
 		all = append(all, certificate)
 	}
-	return all
+	return all, nil
+}
+
+// causeOf explains a block that is not a plain certificate.
+func causeOf(block *pem.Block, err error) error {
+	switch block.Type {
+	case "CERTIFICATE":
+		return err
+	case "TRUSTED CERTIFICATE":
+		return fault.Unsupported.Errorf("it has OpenSSL's trust settings, which would not be honoured: remove them with openssl x509 -in FILE")
+	case "PKCS7":
+		return fault.Unsupported.Errorf("it is a PKCS#7 bundle: convert with openssl pkcs7 -print_certs -in FILE")
+	}
+	return fault.Malformed.Errorf("it is of type %s", fault.Quote(block.Type))
 }
 
 // Pool returns a pool of the certificates.
@@ -64,7 +92,13 @@ func ReadRoots(file string) (Roots, error) {
 	if err != nil {
 		return Roots{}, err
 	}
-	all := Parse(text)
+	all, err := Read(text)
+	if err != nil {
+		return Roots{}, fmt.Errorf("%s must hold whole PEM certificates, and no other block: %w", file, err)
+	}
+	if len(text) > 1 && text[0] == 0x30 && text[1] > 0x80 && len(all) == 0 {
+		return Roots{}, fmt.Errorf("%s is DER, not PEM: convert with openssl x509 -inform DER -in FILE", file)
+	}
 	if len(all) == 0 || len(all) != bytes.Count(text, []byte("-----BEGIN")) {
 		return Roots{}, fmt.Errorf("%s must hold whole PEM certificates, and no other block", file)
 	}

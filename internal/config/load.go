@@ -110,12 +110,12 @@ func parse(file string, text []byte) (*yaml.Node, error) {
 	case errors.Is(err, io.EOF):
 		return &yaml.Node{Kind: yaml.MappingNode}, nil
 	case err != nil:
-		return nil, fmt.Errorf("%s: %s", file, strings.TrimPrefix(err.Error(), "yaml: "))
+		return nil, syntaxError(file, text, strings.TrimPrefix(err.Error(), "yaml: "))
 	}
 	if err := documents.Decode(&another); !errors.Is(err, io.EOF) && (err != nil || another.Content[0].Tag != "!!null") {
-		return nil, fmt.Errorf("%s: there is more than one YAML document", file)
+		return nil, syntaxError(file, text, "there is more than one YAML document")
 	}
-	return document.Content[0], nil
+	return document.Content[0], pastedInValues(file, &document)
 }
 
 // nest turns the override a.b=value into the YAML {a: {b: value}}.

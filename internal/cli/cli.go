@@ -56,6 +56,7 @@ refusal or failure, and 2 for bad usage.`
 	root.Version, _ = build()
 	root.SilenceErrors, root.SilenceUsage = true, true
 	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
+		warn(repeatedFlags(cmd, os.Args[1:])...)
 		err := errors.Join(refuseEmpty(cmd), applyVariables(cmd), cmd.ValidateRequiredFlags(), cmd.ValidateFlagGroups())
 		*started = err == nil
 		return err

@@ -12,6 +12,7 @@ const (
 	maxCertificates = 100
 	maxRSABits      = 16384
 	maxRSAWork      = 2048     // in 2048-bit private keys; the cost is cubic in the size
+	maxPrimeWork    = 512      // in 2048-bit public keys
 	maxScryptBytes  = 64 << 20 // 128·N·r·p; OpenSSL asks for 16 MiB
 	maxBcryptRounds = 256      // ssh-keygen asks for 16 or 24, and guides advise 100
 )
@@ -23,7 +24,7 @@ type budget struct {
 	limit    int // of iterations
 	exceeded error
 
-	iterations, scryptBytes, bcryptRounds, rsaWork int
+	iterations, scryptBytes, bcryptRounds, rsaWork, primeWork int
 }
 
 // stopped returns why no more work may be done, if there is a reason.
@@ -78,6 +79,18 @@ func (b *budget) spendRSA(bits int) error {
 	size := max(bits/512, 4)
 	return b.spend(&b.rsaWork, size*size*size/64, maxRSAWork,
 		"the file's RSA private keys take more work to check than the limit of %d keys of 2048 bits")
+}
+
+// affordPrimeTest pays for testing a public modulus. A file that cannot afford
+// it is not refused: its further keys go without that one test.
+func (b *budget) affordPrimeTest(bits int) bool {
+	size := max(bits/512, 4)
+	cost := size * size * size / 64
+	if b.primeWork+cost > maxPrimeWork {
+		return false
+	}
+	b.primeWork += cost
+	return true
 }
 
 var errRSASize = fault.LimitExceeded.Errorf("the RSA key is longer than the limit of %d bits", maxRSABits)

@@ -18,7 +18,7 @@ type certificate struct {
 	key jwk.Entry
 }
 
-var errCertificate = fault.Malformed.Errorf("a certificate in the file is not valid X.509")
+var errCertificate = fault.Malformed.Errorf("it is not valid X.509")
 
 func parseCertificate(der []byte) (c certificate, err error) {
 	// OpenSSL may append trust settings.
@@ -27,7 +27,10 @@ func parseCertificate(der []byte) (c certificate, err error) {
 	if _, err := asn1.Unmarshal(der, &outline); err != nil {
 		return c, errCertificate
 	}
-	if c.Certificate, err = x509.ParseCertificate(outline.Raw); err != nil || !fits(c.RawSubjectPublicKeyInfo, &info) {
+	if c.Certificate, err = jwk.ParseCertificate(outline.Raw); err != nil {
+		return c, err
+	}
+	if !fits(c.RawSubjectPublicKeyInfo, &info) {
 		return c, errCertificate
 	}
 	if c.key.Key, c.key.Err = parseSPKI(&info); c.key.Err != nil {
@@ -40,13 +43,27 @@ func (r *reader) certificate(der []byte) error {
 	c, err := parseCertificate(der)
 	switch {
 	case err != nil:
-		return err
+		return r.skipCertificate(err)
 	case slices.ContainsFunc(r.certificates, func(have certificate) bool { return have.Equal(c.Certificate) }):
+		r.position++
 		return nil
 	case len(r.certificates) == maxCertificates:
 		return r.exceed("the file holds more certificates than the limit of %d", maxCertificates)
 	}
+	r.position++
+	c.key = r.labelled(c.key)
 	r.certificates = append(r.certificates, c)
+	return nil
+}
+
+// skipCertificate notes a certificate that cannot be read. That refuses the file
+// only if it has no key besides.
+func (r *reader) skipCertificate(cause error) error {
+	if len(r.unreadable) == maxCertificates {
+		return r.exceed("the file holds more certificates than the limit of %d", maxCertificates)
+	}
+	r.position++
+	r.unreadable = append(r.unreadable, fault.Prefix(cause, "certificate %d of the file cannot be read", r.position))
 	return nil
 }
 
@@ -83,20 +100,36 @@ func (r *reader) entries() ([]jwk.Entry, error) {
 		}
 	}
 	if len(entries) == 0 {
+		// The others may be its issuers, whose keys must not take its place.
+		if len(r.unreadable) > 0 {
+			return nil, r.unreadable[0]
+		}
 		entries = r.leaves()
 	}
 	switch {
+	case len(entries) == 0 && r.hasRequest:
+		return nil, fault.InvalidKey.Errorf(requestAdvice)
 	case len(entries) == 0:
 		return nil, fault.InvalidKey.Errorf("the file holds no key")
 	case len(entries) == 1 && entries[0].Err != nil && !r.set:
 		return nil, entries[0].Err
-	case len(r.certificates) == 0:
+	}
+	if first := slices.IndexFunc(entries, func(e jwk.Entry) bool { return e.Err == nil }); first >= 0 {
+		if r.lostLabels {
+			entries[first].Ignore("The file is not valid JSON, so the IDs, names and numbers that it gives its keys are ignored.")
+		}
+		for _, err := range r.unreadable {
+			entries[first].Ignore("The key is used, but %v.", err)
+		}
+	}
+	if len(r.certificates) == 0 {
 		return entries, nil
 	}
 	used := map[*x509.Certificate]bool{}
 	for i := range entries {
-		entries[i].Chain = chainOf(entries[i].Public, r.certificates)
-		for _, c := range entries[i].Chain {
+		chain := chainOf(entries[i].Public, r.certificates)
+		entries[i].SetChain(chain)
+		for _, c := range chain {
 			used[c] = true
 		}
 	}
@@ -104,7 +137,7 @@ func (r *reader) entries() ([]jwk.Entry, error) {
 	// to a key that could not be read.
 	stray := func(c certificate) bool {
 		ownKey := slices.ContainsFunc(entries, func(e jwk.Entry) bool { return jwk.Equal(e.Public, c.key.Public) })
-		return c.key.Err == nil && !ownKey && !used[c.Certificate] && (!c.IsCA || len(used) == 0)
+		return c.key.Err == nil && !ownKey && !used[c.Certificate] && (!c.IsCA || len(used)+len(r.unreadable) == 0)
 	}
 	if slices.ContainsFunc(r.certificates, stray) {
 		return nil, fault.InvalidKey.Errorf("a certificate in the file is for another key")
@@ -148,7 +181,7 @@ func (r *reader) leaves() (entries []jwk.Entry) {
 		if !slices.ContainsFunc(r.certificates, func(other certificate) bool {
 			return !issued(other.Certificate, other.Certificate) && issued(c.Certificate, other.Certificate)
 		}) {
-			entries = append(entries, c.key)
+			entries = append(entries, r.checked(c.key))
 		}
 	}
 	return entries

@@ -2,6 +2,7 @@ package keyfile
 
 import (
 	"bytes"
+	"crypto/x509"
 	"crypto/x509/pkix"
 	"encoding/asn1"
 
@@ -31,8 +32,13 @@ func (r *reader) detectDER(der []byte) func() error {
 			return nil
 		}
 	}
-	if p := new(pfx); fits(der, p) {
+	// Some writers leave the rest of their buffer after the file.
+	p := new(pfx)
+	if rest, err := asn1.Unmarshal(der, p); err == nil && len(bytes.Trim(rest, "\x00 \t\r\n")) == 0 {
 		return func() error { return r.pkcs12(p) }
+	}
+	if _, err := x509.ParseCertificateRequest(der); err == nil {
+		return func() error { return fault.InvalidKey.Errorf("%s -inform DER", requestAdvice) }
 	}
 	if _, err := asn1.Unmarshal(der, new(signed)); err == nil {
 		return func() error { return r.derCertificates(der) }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"regexp"
+	"slices"
 
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/jose"
@@ -81,31 +82,45 @@ func (r *reader) jwk(o jose.Object) (jwk.Key, error) {
 			return jwk.Key{ID: id}, err
 		}
 	}
+	if err := checkMembers(o); err != nil && !r.Decrypted {
+		return jwk.Key{ID: id}, err
+	}
 	k, err := jwk.Parse(o)
 	k.ID = id
-	if err == nil || !o.Has("x5c") {
+	if secret, ok := k.Private.([]byte); ok {
+		return k, r.checkSecretMember(secret)
+	}
+	if len(k.Chain) > 0 || !o.Has("x5c") {
 		return k, err
 	}
 	// Some issuers list the chain root first, which Parse takes for another key's.
+	// Nor does it know every type of key that a certificate may have.
 	unchained, plainErr := jwk.Parse(o.Without("x5c"))
 	encoded, _ := o.Strings("x5c")
-	if plainErr != nil || len(encoded) > maxCertificates {
+	if plainErr != nil || len(encoded) == 0 || len(encoded) > maxCertificates {
 		return k, err
 	}
 	var certificates []certificate
-	for _, text := range encoded {
+	for i, text := range encoded {
 		der, _ := decodeBase64([]byte(text))
-		c, parseErr := parseCertificate(der)
-		if parseErr != nil {
-			return k, err
+		if c, cause := parseCertificate(der); cause != nil {
+			unchained.Ignore(`Certificate %d of "x5c" is ignored: %v.`, i+1, cause)
+		} else {
+			certificates = append(certificates, c)
 		}
-		certificates = append(certificates, c)
 	}
-	unchained.Chain = chainOf(unchained.Public, certificates)
-	if unchained.Chain == nil {
-		return k, err
+	if chain := chainOf(unchained.Public, certificates); chain != nil {
+		unchained.SetChain(chain)
+		return unchained, nil
 	}
-	return unchained, nil
+	// A CA's certificate may be the issuer of one that could not be read.
+	if len(certificates) < len(encoded) && !slices.ContainsFunc(certificates, func(c certificate) bool { return !c.IsCA }) {
+		return unchained, nil
+	}
+	if len(certificates) == len(encoded) && certificates[0].key.Err == nil {
+		return k, fault.InvalidKey.Errorf(`the first certificate of "x5c" is for another key`)
+	}
+	return k, err
 }
 
 // jwe reads a JWK or JWK Set that is encrypted to the passphrase (RFC 7517 §7).
@@ -141,6 +156,7 @@ func (r *reader) jwk17(text []byte) error {
 }
 
 func (r *reader) decrypted(plaintext []byte) error {
+	r.Decrypted = true
 	return fault.Prefix(r.json(textfile.Decode(plaintext)), "after decryption")
 }
 

@@ -23,12 +23,16 @@ type Options struct {
 	Passphrase []byte
 	// Encoding is empty for a key file. Otherwise the data is a bare secret:
 	// "raw" (byte for byte), "text" (without its final line ending), "hex" or
-	// "base64" (either alphabet, padded or not).
+	// "base64" (either alphabet, padded or not). Or it is a bare key:
+	// [Ed25519Seed] or [Ed25519Public].
 	Encoding string
 	// JWK17 says that the data is encrypted as in JWK-17 appendix C.
-	JWK17   bool
-	Limits  jose.Limits
-	MaxSize int // bytes of the file
+	JWK17 bool
+	// Decrypted says that the data came out of a JWE. It may be Signet's own
+	// export, whose secret must come back whatever it looks like.
+	Decrypted bool
+	Limits    jose.Limits
+	MaxSize   int // bytes of the file
 }
 
 // Read returns the keys in data, at least one. A JWK Set, or another file with
@@ -48,6 +52,8 @@ var (
 	errUnreadable = fault.Malformed.Errorf("the key file cannot be read")
 	errNoKeyFile  = fault.Malformed.Errorf("the data is not a key file (JWK, PEM, DER, PKCS#12 or OpenSSH); " +
 		"a bare secret needs its encoding stated: raw, text, hex or base64")
+	errBareVersions = fault.Malformed.Errorf("the file's numbered keys are bare, so their encoding must be stated: base64 for secrets; " +
+		ed25519Advice)
 	errNoPassphrase    = fault.WrongPassphrase.Errorf("the key is encrypted, and no passphrase was given")
 	errWrongPassphrase = fault.WrongPassphrase.Errorf("wrong passphrase, or the encrypted key is damaged")
 )
@@ -58,7 +64,12 @@ type reader struct {
 	budget
 	keys         []jwk.Entry
 	certificates []certificate
-	set          bool // the file is a JWK Set, even if of one key
+	set          bool    // the file is a JWK Set, even if of one key
+	label        label   // of the place that is being read
+	position     int     // how many certificates have been met
+	unreadable   []error // why each of some certificates was left out
+	hasRequest   bool    // the file holds a certificate request
+	lostLabels   bool    // the file is a container that does not parse
 }
 
 func read(ctx context.Context, data []byte, o Options) ([]jwk.Entry, error) {
@@ -88,14 +99,14 @@ func (r *reader) file(data []byte) error {
 	case r.JWK17 && r.Encoding != "":
 		return fault.InvalidRequest.Errorf("a JWK-17 encrypted key is not a bare secret, and takes no encoding")
 	case r.Encoding != "":
-		return r.secret(data)
+		return r.bare(data)
 	case r.JWK17:
 		return r.jwk17(unquote(textfile.Decode(data)))
 	}
 	if parse := r.detect(data); parse != nil {
 		return parse()
 	}
-	return errNoKeyFile
+	return unrecognized(data)
 }
 
 // detect returns the parser for data, or nil if it is no key file. It goes by
@@ -116,16 +127,19 @@ func (r *reader) detectForm(data []byte) func() error {
 		return parse
 	}
 	text := textfile.Decode(data)
+	if parse := r.detectContainer(text); parse != nil {
+		return parse
+	}
 	if parse := r.detectJOSE(unquote(text)); parse != nil {
 		return parse
 	}
 	if pemBegin.Match(text) {
-		return func() error { return r.pem(text) }
+		return func() error { return r.loosePEM(text) }
 	}
 	if sshKey.Match(text) {
 		return func() error { return r.sshLines(text) }
 	}
-	for _, f := range foreignForms {
+	for _, f := range foreignPrefixes {
 		if bytes.HasPrefix(bytes.TrimSpace(text), []byte(f.prefix)) {
 			return func() error { return fault.Unsupported.Errorf("%s", f.advice) }
 		}
@@ -133,21 +147,30 @@ func (r *reader) detectForm(data []byte) func() error {
 	return nil
 }
 
-// foreignForms are key files that are recognized only to say what to do.
-var foreignForms = []struct{ prefix, advice string }{
-	{"PuTTY-User-Key-File-", "PuTTY keys are not supported: convert with puttygen -O private-openssh"},
-	{"---- BEGIN SSH2 ", "SSH2 key files are not supported: convert with ssh-keygen -i"},
-	{"\xfe\xed\xfe\xed\x00\x00\x00", "Java key stores are not supported: convert to PKCS#12 with keytool -importkeystore"},
-	{"\x30\x80\x02\x01\x03\x30", "the PKCS#12 file is BER, not DER: convert it to PEM with openssl pkcs12"},
-}
-
 // add records one key, or why it cannot be used.
 func (r *reader) add(k jwk.Key, err error) {
-	if err != nil {
-		k = jwk.Key{ID: k.ID}
-	}
-	r.keys = append(r.keys, jwk.Entry{Key: k, Err: err})
+	r.keys = append(r.keys, r.checked(r.labelled(jwk.Entry{Key: k, Err: err})))
 	if len(r.keys) > maxKeys {
 		_ = r.exceed("the file holds more keys than the limit of %d", maxKeys)
 	}
+}
+
+// labelled adds what the file says about the place that is being read.
+func (r *reader) labelled(e jwk.Entry) jwk.Entry {
+	e.Name, e.Sequence = r.label.name, r.label.sequence
+	if r.label.id != "" {
+		e.ID, e.AnyID = r.label.id, true
+	}
+	return e
+}
+
+// checked refuses an implausible key, and leaves no material in a refused entry.
+func (r *reader) checked(e jwk.Entry) jwk.Entry {
+	if e.Err == nil {
+		e.Err = r.checkPublic(e.Key)
+	}
+	if e.Err != nil {
+		e.Key = jwk.Key{ID: e.ID}
+	}
+	return e
 }

@@ -13,6 +13,7 @@ import (
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"encoding/asn1"
+	"errors"
 	"strings"
 	"sync"
 
@@ -63,8 +64,14 @@ func (r *reader) legacyCertificates(part tagged, algorithm pkix.AlgorithmIdentif
 			return err
 		}
 	}
+	if errors.Is(err, errLegacyCertificate) {
+		return r.skipCertificate(err)
+	}
 	return err
 }
+
+var errLegacyCertificate = fault.Malformed.Errorf("it or one beside it has a negative serial number or is not valid X.509, " +
+	"which under legacy encryption hides them all: convert to PEM with openssl pkcs12 -legacy -in FILE")
 
 // openLegacy returns the key in parts, and each certificate after the first.
 func (r *reader) openLegacy(algorithm pkix.AlgorithmIdentifier, parts ...tagged) (crypto.PrivateKey, []*x509.Certificate, error) {
@@ -100,7 +107,7 @@ func (r *reader) legacyError(err error) error {
 	case strings.Contains(err.Error(), "parsing PKCS#8"):
 		return fault.InvalidKey.Errorf("the decrypted key is not valid, or its type is not supported")
 	case strings.Contains(err.Error(), "x509:"):
-		return errCertificate
+		return errLegacyCertificate
 	}
 	return r.wrongPassphrase()
 }

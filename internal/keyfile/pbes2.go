@@ -5,6 +5,7 @@ import (
 	"crypto"
 	"crypto/pbkdf2"
 	"crypto/x509/pkix"
+	"strings"
 
 	"github.com/youmark/pkcs8"
 	"golang.org/x/crypto/scrypt"
@@ -14,6 +15,7 @@ import (
 )
 
 const (
+	oidPKCS5  = "1.2.840.113549.1.5."
 	oidPBES2  = "1.2.840.113549.1.5.13"
 	oidPBKDF2 = "1.2.840.113549.1.5.12"
 	oidScrypt = "1.3.6.1.4.1.11591.4.11"
@@ -54,7 +56,11 @@ type (
 // encryptedPKCS8 tries the empty passphrase if there is none, since tools that
 // insist on encrypting allow it.
 func (r *reader) encryptedPKCS8(info *encryptedKeyInfo) (jwk.Key, error) {
-	if info.Algorithm.Algorithm.String() != oidPBES2 {
+	switch oid := info.Algorithm.Algorithm.String(); {
+	case oid == oidPBES2:
+	case strings.HasPrefix(oid, oidPKCS5):
+		return jwk.Key{}, fault.Unsupported.Errorf(pbes1Advice)
+	default:
 		return r.legacyKey(info)
 	}
 	der, err := r.decryptPBES2(info.Algorithm, info.Data)

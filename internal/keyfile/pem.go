@@ -20,23 +20,36 @@ var (
 	pemHeaders = regexp.MustCompile(`^Proc-Type:4,ENCRYPTEDDEK-Info:(DES[A-Z3-]+,[[:xdigit:]]{16}|[A-Z0-9-]+,[[:xdigit:]]{32})`)
 	// pemNoise is escaped white space, a line continuation or a quote.
 	pemNoise = regexp.MustCompile(`\\+(?:[nrt]|u000[aAdD])?|["']`)
+	// No key's base64 begins with an n.
+	lostBackslashes = regexp.MustCompile(`^\s*n[Mb]`)
 	// JSON writers escape these characters of base64.
 	jsonEscapes = strings.NewReplacer(`\u002B`, "+", `\u002b`, "+", `\u002F`, "/", `\u002f`, "/", `\u003D`, "=", `\u003d`, "=")
 )
 
+var errCutShort = fault.Malformed.Errorf("a PEM block has no END line, or a damaged one: the file may be cut short")
+
 func (r *reader) pem(text []byte) error {
+	outer := r.label
 	for r.stopped() == nil {
 		begin := pemBegin.FindSubmatchIndex(text)
 		if begin == nil {
 			break
 		}
-		label := string(bytes.Join(bytes.Fields(text[begin[2]:begin[3]]), []byte(" ")))
+		blockType := string(bytes.Join(bytes.Fields(text[begin[2]:begin[3]]), []byte(" ")))
+		caption := outer.withCaption(text[:begin[0]])
 		text = text[begin[1]:]
 		end := pemEnd.FindIndex(text)
 		if end == nil || pemBegin.Match(text[:end[0]]) {
-			return fault.Malformed.Errorf("a PEM block has no END line: the file is cut short")
+			// The text may have gone on to keys, unless it has brought one already.
+			if blockType != "CERTIFICATE" || len(r.keys) == 0 {
+				return errCutShort
+			}
+			_ = r.skipCertificate(errCutShort) // The loop ends at a limit.
+			continue
 		}
-		if err := r.pemBlock(label, text[:end[0]]); err != nil {
+		var body []byte
+		r.label, body = caption.withHeaders(text[:end[0]])
+		if err := r.pemBlock(blockType, body); err != nil {
 			return err
 		}
 		text = text[end[1]:]
@@ -44,27 +57,32 @@ func (r *reader) pem(text []byte) error {
 	return nil
 }
 
-func (r *reader) pemBlock(label string, body []byte) error {
-	switch label {
+func (r *reader) pemBlock(blockType string, body []byte) error {
+	switch blockType {
 	case "CERTIFICATE", "X509 CERTIFICATE", "TRUSTED CERTIFICATE":
 		der, err := r.pemContent(body)
 		if err != nil {
-			return err
+			return r.skipCertificate(err)
 		}
 		return r.certificate(der)
 	case "PRIVATE KEY", "RSA PRIVATE KEY", "EC PRIVATE KEY", "ENCRYPTED PRIVATE KEY", "OPENSSH PRIVATE KEY",
 		"PUBLIC KEY", "RSA PUBLIC KEY", "EC PUBLIC KEY":
 		r.add(r.pemKey(body))
-	case "EC PARAMETERS", "DH PARAMETERS", "CERTIFICATE REQUEST", "NEW CERTIFICATE REQUEST", "X509 CRL":
+	case "CERTIFICATE REQUEST", "NEW CERTIFICATE REQUEST":
+		r.hasRequest = true
+	case "EC PARAMETERS", "DH PARAMETERS", "X509 CRL":
 		// These travel with keys, and are not keys.
 	default:
-		r.add(jwk.Key{}, fault.Unsupported.Errorf("a PEM block of type %s is not supported", fault.Quote(label)))
+		r.add(jwk.Key{}, foreignBlock(blockType))
 	}
 	return nil
 }
 
 // pemKey goes by the content, since people paste keys between the wrong markers.
 func (r *reader) pemKey(body []byte) (jwk.Key, error) {
+	if lostBackslashes.Match(body) {
+		return jwk.Key{}, fault.Malformed.Errorf(`the PEM block has the letter n where its lines should end: a shell or a .env file took the \ from each \n`)
+	}
 	der, err := r.pemContent(body)
 	if err != nil {
 		return jwk.Key{}, err

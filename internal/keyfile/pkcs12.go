@@ -25,6 +25,11 @@ type (
 		Type  asn1.ObjectIdentifier
 		Value asn1.RawValue `asn1:"explicit,tag:0"`
 	}
+	safeBag struct {
+		Type       asn1.ObjectIdentifier
+		Value      asn1.RawValue `asn1:"explicit,tag:0"`
+		Attributes asn1.RawValue `asn1:"optional"`
+	}
 	macData struct {
 		Digest     digestInfo
 		Salt       []byte
@@ -50,6 +55,7 @@ var (
 	oidKeyBag         = asn1.ObjectIdentifier{1, 2, 840, 113549, 1, 12, 10, 1, 1}
 	oidShroudedKeyBag = asn1.ObjectIdentifier{1, 2, 840, 113549, 1, 12, 10, 1, 2}
 	oidCertBag        = asn1.ObjectIdentifier{1, 2, 840, 113549, 1, 12, 10, 1, 3}
+	oidFriendlyName   = asn1.ObjectIdentifier{1, 2, 840, 113549, 1, 9, 20}
 	oidPBMAC1         = asn1.ObjectIdentifier{1, 2, 840, 113549, 1, 5, 14}
 
 	errPKCS12 = damaged("PKCS#12 file")
@@ -146,7 +152,7 @@ func (r *reader) checkMAC(p *pfx) (err error) {
 func (r *reader) pkcs12Part(part tagged) (err error) {
 	var content []byte
 	var e encryptedData
-	var bags []tagged
+	var bags []safeBag
 	switch {
 	case part.Type.Equal(oidData):
 		if !fits(part.Value.Bytes, &content) || !fits(content, &bags) {
@@ -155,6 +161,7 @@ func (r *reader) pkcs12Part(part tagged) (err error) {
 	case !part.Type.Equal(oidEncryptedData) || !fits(part.Value.Bytes, &e):
 		return errCipher
 	case e.Content.Algorithm.Algorithm.String() != oidPBES2:
+		r.label = label{}
 		return r.legacyCertificates(part, e.Content.Algorithm)
 	default:
 		if content, err = r.decryptPBES2(e.Content.Algorithm, e.Content.Data); err != nil {
@@ -172,7 +179,27 @@ func (r *reader) pkcs12Part(part tagged) (err error) {
 	return nil
 }
 
-func (r *reader) pkcs12Bag(bag tagged) error {
+// friendlyName returns the bag's alias, or "" if it has none that can be read.
+func (b safeBag) friendlyName() string {
+	for rest := b.Attributes.Bytes; len(rest) > 0; {
+		var attribute struct {
+			Type   asn1.ObjectIdentifier
+			Values asn1.RawValue
+		}
+		var name string
+		var err error
+		if rest, err = asn1.Unmarshal(rest, &attribute); err != nil {
+			break
+		}
+		if attribute.Type.Equal(oidFriendlyName) && fits(attribute.Values.Bytes, &name) {
+			return name
+		}
+	}
+	return ""
+}
+
+func (r *reader) pkcs12Bag(bag safeBag) error {
+	r.label = label{name: bag.friendlyName()}
 	switch {
 	case bag.Type.Equal(oidKeyBag) || bag.Type.Equal(oidShroudedKeyBag):
 		parse := r.detectKey(bag.Value.Bytes)
@@ -184,7 +211,7 @@ func (r *reader) pkcs12Bag(bag tagged) error {
 		var inner tagged
 		var der []byte
 		if !fits(bag.Value.Bytes, &inner) || !fits(inner.Value.Bytes, &der) {
-			return errPKCS12
+			return r.skipCertificate(errCertificate)
 		}
 		return r.certificate(der)
 	}

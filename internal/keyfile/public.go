@@ -25,7 +25,8 @@ var (
 	}
 	curves = map[string]string{
 		"1.2.840.10045.3.1.7": "P-256", "1.3.132.0.34": "P-384", "1.3.132.0.35": "P-521",
-		"1.3.132.0.33": "P-224", "1.3.132.0.10": "secp256k1",
+		"1.3.132.0.33": "P-224", "1.3.132.0.10": "secp256k1", "1.2.840.10045.3.1.1": "P-192", "1.2.156.10197.1.301": "SM2",
+		"1.3.36.3.3.2.8.1.1.7": "brainpoolP256r1", "1.3.36.3.3.2.8.1.1.11": "brainpoolP384r1", "1.3.36.3.3.2.8.1.1.13": "brainpoolP512r1",
 	}
 )
 
@@ -37,7 +38,11 @@ func nameOf(oid asn1.ObjectIdentifier, names map[string]string) string {
 }
 
 func unsupportedType(name string) error {
-	return fault.Unsupported.Errorf("the key type %s is not supported", fault.Quote(name))
+	if name == "RSA-PSS" {
+		return fault.Unsupported.Errorf(`the key type "RSA-PSS" is not supported: make it plain RSA with ` +
+			"openssl rsa -traditional -outform DER -in FILE, or for a public key openssl rsa -pubin -RSAPublicKey_out -outform DER -in FILE")
+	}
+	return fault.Unsupported.Errorf("the key type %s is not supported%s", fault.Quote(name), jwk.Alternative(name))
 }
 
 func damaged(form string) error { return fault.Malformed.Errorf("the %s is damaged", form) }
@@ -108,7 +113,7 @@ func parseCurve(parameters []byte) (elliptic.Curve, error) {
 	if curve := jwk.Curve(name); curve != nil {
 		return curve, nil
 	}
-	return nil, fault.Unsupported.Errorf("the curve %s is not supported", fault.Quote(name))
+	return nil, fault.Unsupported.Errorf("the curve %s is not supported%s", fault.Quote(name), jwk.Alternative(name))
 }
 
 // parsePoint reads a point, compressed or not (SEC 1 §2.3.4).

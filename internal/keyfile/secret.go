@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/base64"
 	"encoding/hex"
+	"slices"
 	"unicode/utf8"
 
 	"github.com/go-json-experiment/json/jsontext"
@@ -17,9 +18,25 @@ import (
 // secret (RFC 8725 §2.1).
 var errNotSecret = fault.InvalidKey.Errorf("the data is a key file, not a bare secret: import it without an encoding")
 
-func (r *reader) secret(data []byte) error {
+// bare reads data in the stated encoding: one key, or Vault's numbered versions.
+func (r *reader) bare(data []byte) error {
+	if fields := r.fieldsWhere(textfile.Decode(data), field.isVersion); len(fields) > 0 {
+		isPublic := func(f field) bool { return f.path[len(f.path)-1] == "public_key" }
+		if r.Encoding != Ed25519Public && slices.ContainsFunc(fields, isPublic) {
+			return fault.InvalidKey.Errorf("the file holds public keys: import it without an encoding, or as %s if they are bare", Ed25519Public)
+		}
+		return r.container(fields, r.bareKey)
+	}
+	return r.bareKey(data)
+}
+
+func (r *reader) bareKey(data []byte) error {
 	if r.detect(data) != nil {
 		return errNotSecret
+	}
+	if r.Encoding == Ed25519Seed || r.Encoding == Ed25519Public {
+		r.add(parseEd25519(data, r.Encoding))
+		return nil
 	}
 	secret, err := decodeSecret(data, r.Encoding)
 	switch {

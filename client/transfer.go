@@ -17,6 +17,9 @@ const (
 	ImportHex    ImportFormat = "hex"    // a secret in hexadecimal
 	ImportBase64 ImportFormat = "base64" // a secret in base64 or base64url
 	ImportJWK17  ImportFormat = "jwk-17" // an encrypted JWK of that draft
+
+	ImportEd25519Seed   ImportFormat = "ed25519-seed"   // a private key of 32 or 64 bytes, in base64 or hexadecimal
+	ImportEd25519Public ImportFormat = "ed25519-public" // a public key, in base64 or hexadecimal
 )
 
 var importFormats = map[ImportFormat]pb.ImportFormat{
@@ -26,6 +29,9 @@ var importFormats = map[ImportFormat]pb.ImportFormat{
 	ImportHex:    pb.ImportFormat_IMPORT_FORMAT_HEX,
 	ImportBase64: pb.ImportFormat_IMPORT_FORMAT_BASE64,
 	ImportJWK17:  pb.ImportFormat_IMPORT_FORMAT_JWK_17,
+
+	ImportEd25519Seed:   pb.ImportFormat_IMPORT_FORMAT_ED25519_SEED,
+	ImportEd25519Public: pb.ImportFormat_IMPORT_FORMAT_ED25519_PUBLIC,
 }
 
 // ImportOptions are the choices of [Client.ImportKey].
@@ -39,6 +45,9 @@ type ImportOptions struct {
 	Passphrase    []byte
 	DecryptionKey string
 	KeyID         string // the kid, for a file that holds one key
+	// Primary picks among several keys: by the name that the file gives one, its
+	// kid, or its position, as in "#2".
+	Primary string
 }
 
 // Imported says what became of a key file.
@@ -65,7 +74,7 @@ func (c *Client) ImportKey(ctx context.Context, name string, file []byte, option
 	}
 	resp, err := c.rpc.ImportKey(ctx, &pb.ImportKeyRequest{
 		Name: name, Data: file, Format: format, Spec: o.Spec.message(), Policy: o.Policy.message(),
-		Passphrase: o.Passphrase, DecryptionKey: o.DecryptionKey, Kid: o.KeyID, RequestId: requestID(ctx),
+		Passphrase: o.Passphrase, DecryptionKey: o.DecryptionKey, Kid: o.KeyID, Primary: o.Primary, RequestId: requestID(ctx),
 	})
 	if err != nil {
 		return nil, err

@@ -32,15 +32,17 @@ func keyImportCommand() *cobra.Command {
 versions, and the imported one becomes its primary.
 
 The file's form is detected: JWK, JWK Set, PEM, DER, PKCS#12, OpenSSH or a
-certificate, encrypted or not. A bare secret needs --format, since its encoding
-is never guessed. --alg is needed unless only one algorithm fits.`
+certificate, encrypted or not. A bare secret or Ed25519 key needs --format, since
+that is never guessed. --alg is needed unless only one algorithm fits.`
 	var options client.ImportOptions
 	specFlags(cmd, &options.Spec)
 	policyFlags(cmd, &options.Policy)
-	choiceFlag(cmd, (*string)(&options.Format), "format", "encoding of a bare secret, or the draft's encrypted JWK", "raw", "text", "hex", "base64", "jwk-17")
+	choiceFlag(cmd, (*string)(&options.Format), "format", "encoding of a bare secret, kind of a bare Ed25519 key, or the draft's encrypted JWK",
+		"raw", "text", "hex", "base64", "ed25519-seed", "ed25519-public", "jwk-17")
 	passphrase := passphraseFlag(cmd, "`file` that holds the passphrase of an encrypted key file")
 	cmd.Flags().StringVar(&options.DecryptionKey, "decryption-key", "", "`name` of the key that the file was exported to")
 	cmd.Flags().StringVar(&options.KeyID, "kid", "", "key `ID` that existing tokens carry")
+	cmd.Flags().StringVar(&options.Primary, "primary", "", "which of the file's keys is to sign or encrypt: its `name` there, its kid, or its position as '#2'")
 	return remoteChange(cmd, func(ctx context.Context, s *session) error {
 		file, err := readBytes(fileArgument(s.args, 1))
 		if err != nil {

@@ -45,6 +45,15 @@ func infer(keys []jwk.Key, encrypts bool) (*jwa.Algorithm, error) {
 	return nil, fault.InvalidRequest.Errorf("the algorithm cannot be inferred; name one (--alg) of %s", algorithmNames(choices))
 }
 
+// fit is [jwa.Algorithm.Fit] with advice for an Ed25519 key that was given as a secret.
+func fit(a *jwa.Algorithm, k jwk.Key) error {
+	err := a.Fit(k)
+	if _, isSecret := k.Private.([]byte); err != nil && isSecret && slices.Contains(a.Curves, "Ed25519") {
+		return fault.ReasonOf(err).Errorf("%v; for a bare Ed25519 key, state the format (--format) ed25519-seed or ed25519-public", err)
+	}
+	return err
+}
+
 func distinct(list []*jwa.Algorithm) []*jwa.Algorithm {
 	return slices.DeleteFunc(jwa.Algorithms(), func(a *jwa.Algorithm) bool { return !slices.Contains(list, a) })
 }

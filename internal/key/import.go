@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"unicode/utf8"
 
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/jose/jwa"
@@ -23,11 +24,11 @@ type Skip struct {
 const longestID = 256
 
 // Import makes a key of the material in a file, or adds the material to the key
-// if it exists.
+// if it exists. If primary is not empty, it names the entry that is to be the primary.
 //
 // A request that is sent again is answered without a call of read, since its file
 // may no longer decrypt.
-func Import(spec Spec, policy Policy, read func() ([]jwk.Entry, error)) Change {
+func Import(spec Spec, policy Policy, primary string, read func() ([]jwk.Entry, error)) Change {
 	read = sync.OnceValues(read)
 	return Change{Action: "import", mayCreate: true, apply: func(ctx context.Context, e *Edit) error {
 		entries, err := read()
@@ -40,7 +41,7 @@ func Import(spec Spec, policy Policy, read func() ([]jwk.Entry, error)) Change {
 		if err := e.completeBans(ctx); err != nil {
 			return err
 		}
-		if err := e.importEntries(ctx, entries); err != nil {
+		if err := e.importEntries(ctx, entries, primary); err != nil {
 			return err
 		}
 		if !e.exists() && e.RotationPeriod != 0 {
@@ -50,33 +51,72 @@ func Import(spec Spec, policy Policy, read func() ([]jwk.Entry, error)) Change {
 	}}
 }
 
-func (e *Edit) importEntries(ctx context.Context, entries []jwk.Entry) error {
-	var candidates []uint32
+func (e *Edit) importEntries(ctx context.Context, entries []jwk.Entry, primary string) error {
+	chosen, err := findChosen(entries, primary)
+	if err != nil {
+		return err
+	}
+	var arrivals, candidates []arrival
 	var firstRefusal error
 	for i, entry := range entries {
-		v, fingerprint, err := e.versionFor(ctx, entry)
+		entry = e.withUsableID(entry)
+		v, fingerprint, err := e.versionFor(ctx, entry, i == chosen)
+		if err != nil && i == chosen {
+			return fault.Prefix(err, "%s cannot be the primary", entryName(entry, i))
+		}
 		if err != nil {
 			firstRefusal = cmp.Or(firstRefusal, err)
-			e.skipped = append(e.skipped, Skip{i + 1, strings.ToValidUTF8(entry.ID, "?"), fault.MessageOf(err)})
+			e.skip(entry, i, err)
 			continue
 		}
 		if v.Number == 0 || !v.HasPrivate() && entry.Private != nil {
 			err = e.addImported(ctx, v, entry.Key)
-			candidates = append(candidates, v.Number)
+			candidates = append(candidates, arrival{entry, i, v.Number})
 		} else {
-			err = e.attachMaterial(v, e.env.Materials) // Only its certificate is new.
+			err = e.attachMaterial(v, e.env.Materials) // At most its certificate is new.
 		}
 		if err != nil {
 			return err
 		}
 		e.noteMaterial(v, fingerprint)
+		for _, sentence := range entry.Ignored {
+			e.warn("Version %d: %s", v.Number, sentence)
+		}
 		e.imported = append(e.imported, v.Number)
+		arrivals = append(arrivals, arrival{entry, i, v.Number})
 	}
 	if len(e.imported) == 0 {
 		return nothingUsable(entries, firstRefusal)
 	}
-	e.promoteBest(candidates)
+	if chosen < 0 {
+		e.promoteBest(candidates)
+	} else if err := e.promoteChosen(arrivals, chosen); err != nil {
+		return err
+	}
+	e.reportPrimary(arrivals, chosen >= 0)
 	return nil
+}
+
+// withUsableID drops a kid that a container suggested, if it would cost the key.
+// A name such as "current" passes from one key to the next.
+func (e *Edit) withUsableID(entry jwk.Entry) jwk.Entry {
+	if !entry.AnyID || entry.Err != nil {
+		return entry
+	}
+	old := e.withID(entry.ID)
+	taken := old != nil && old.State != Destroyed && !jwk.Equal(old.PublicKey(), entry.Public)
+	if taken || len(entry.ID) > longestID || !utf8.ValidString(entry.ID) {
+		entry.Ignore("The file calls it %s, which is another version's kid or cannot be one, so it has a kid of its own.", fault.Quote(entry.ID))
+		entry.ID = ""
+	}
+	return entry
+}
+
+func (e *Edit) skip(entry jwk.Entry, position int, cause error) {
+	if entry.Name != "" && entry.Name != entry.ID {
+		cause = fault.Prefix(cause, "%s", fault.Quote(entry.Name))
+	}
+	e.skipped = append(e.skipped, Skip{position + 1, strings.ToValidUTF8(entry.ID, "?"), fault.MessageOf(cause)})
 }
 
 // noteMaterial keeps the fingerprint of a version that came from outside, and
@@ -135,7 +175,7 @@ func (e *Edit) prepareImport(spec Spec, policy Policy, entries []jwk.Entry) erro
 	}
 	first := slices.IndexFunc(keys, func(k jwk.Key) bool { return a.Fit(k) == nil })
 	if first < 0 {
-		return nothingUsable(entries, a.Fit(keys[0]))
+		return nothingUsable(entries, fit(a, keys[0]))
 	}
 	return e.startKey(e.env.Limits.specFor(spec, a, keys[first]), policy)
 }
@@ -158,7 +198,7 @@ func (e *Edit) checkUnchanged(spec Spec, policy Policy) error {
 
 // versionFor returns the version that an entry would become, and its fingerprint,
 // or why it cannot.
-func (e *Edit) versionFor(ctx context.Context, entry jwk.Entry) (_ *Version, fingerprint string, err error) {
+func (e *Edit) versionFor(ctx context.Context, entry jwk.Entry, chosen bool) (_ *Version, fingerprint string, err error) {
 	v, err := e.describeEntry(entry)
 	if err != nil {
 		return nil, "", err
@@ -169,10 +209,17 @@ func (e *Edit) versionFor(ctx context.Context, entry jwk.Entry) (_ *Version, fin
 	if err := e.checkNotBanned(fingerprint); err != nil {
 		return nil, "", err
 	}
-	if err = e.assignID(v, entry.Public); err != nil {
-		v, err = e.amendExisting(v, entry.Key, err)
+	taken := e.assignID(v, entry.Public)
+	if taken == nil {
+		return v, fingerprint, nil
 	}
-	return v, fingerprint, err
+	amended, err := e.amendExisting(v, entry.Key, taken)
+	if err != nil && chosen {
+		if old := e.importedBefore(v.ID, fingerprint, entry); old != nil {
+			return old, fingerprint, nil
+		}
+	}
+	return amended, fingerprint, err
 }
 
 // describeEntry describes an entry as a version, if it suits the key.
@@ -180,7 +227,7 @@ func (e *Edit) describeEntry(entry jwk.Entry) (*Version, error) {
 	if entry.Err != nil {
 		return nil, entry.Err
 	}
-	if err := e.Alg.Fit(entry.Key); err != nil {
+	if err := fit(e.Alg, entry.Key); err != nil {
 		return nil, err
 	}
 	if enc := jwa.LookupEncryption(entry.Algorithm); enc != nil && enc != e.Enc {
@@ -191,7 +238,7 @@ func (e *Edit) describeEntry(entry jwk.Entry) (*Version, error) {
 	if err != nil {
 		return nil, err
 	}
-	v := &Version{VersionRecord: VersionRecord{Origin: Imported, ID: entry.ID, AnyID: entry.ID == "", Weak: weak, Bits: shape.Bits}}
+	v := &Version{VersionRecord: VersionRecord{Origin: Imported, ID: entry.ID, AnyID: entry.ID == "" || entry.AnyID, Weak: weak, Bits: shape.Bits}}
 	if shape.Type == jwa.Curve {
 		v.Curve = shape.Curve
 	}
@@ -233,22 +280,4 @@ func (e *Edit) addImported(ctx context.Context, v *Version, k jwk.Key) error {
 		return e.addRetired(v, k.Public)
 	}
 	return e.provision(ctx, v, Order{Private: k.Private})
-}
-
-// promoteBest makes the first of the new versions the primary, but prefers one
-// that can do everything, and never puts a lesser one in such a one's place.
-func (e *Edit) promoteBest(numbers []uint32) {
-	complete := func(n uint32) bool {
-		v := e.Version(n)
-		if v == nil {
-			return false
-		}
-		write, read := e.Alg.Permits(v.Operations)
-		return v.HasPrivate() && !v.Weak && write && read
-	}
-	if i := slices.IndexFunc(numbers, complete); i >= 0 {
-		e.promote(numbers[i])
-	} else if len(numbers) > 0 && !complete(e.Primary) {
-		e.promote(numbers[0])
-	}
 }

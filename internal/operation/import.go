@@ -22,10 +22,11 @@ type ImportRequest struct {
 	Passphrase    []byte
 	DecryptionKey string // the key that Data is encrypted to, if any
 	OnlyJWK       bool   // what it decrypts to must be a JWK or a JWK Set
-	Encoding      string // of a bare secret
+	Encoding      string // of a bare secret or Ed25519 key
 	JWK17         bool
 	Reference     string // in place of Data: what to adopt from the provider
 	ID            string // the kid of a single key
+	Primary       string // the name, kid or position of the entry to make the primary
 }
 
 const mostImported = 1000
@@ -33,9 +34,9 @@ const mostImported = 1000
 // Import returns the change that req asks for.
 func (p *Performer) Import(ctx context.Context, req ImportRequest) (key.Change, error) {
 	if req.Reference == "" {
-		return key.Import(req.Spec, req.Policy, func() ([]jwk.Entry, error) { return p.readKeyFile(ctx, req) }), nil
+		return key.Import(req.Spec, req.Policy, req.Primary, func() ([]jwk.Entry, error) { return p.readKeyFile(ctx, req) }), nil
 	}
-	if len(req.Data)+len(req.Passphrase) > 0 || req.DecryptionKey+req.Encoding != "" || req.JWK17 || !req.Policy.Trust.IsZero() {
+	if len(req.Data)+len(req.Passphrase) > 0 || req.DecryptionKey+req.Encoding+req.Primary != "" || req.JWK17 || !req.Policy.Trust.IsZero() {
 		return key.Change{}, fault.InvalidRequest.Errorf("a key that is adopted takes no key file or trust")
 	}
 	return key.Adopt(req.Spec, req.Policy, req.Reference, req.ID), nil
@@ -57,6 +58,7 @@ func (p *Performer) readKeyFile(ctx context.Context, req ImportRequest) ([]jwk.E
 	entries, err := quota.RunSlow(ctx, p.slowWork, func() ([]jwk.Entry, error) {
 		return keyfile.Read(ctx, req.Data, keyfile.Options{
 			Passphrase: req.Passphrase, Encoding: req.Encoding, JWK17: req.JWK17, Limits: p.limits.Limits, MaxSize: p.limits.KeyFile,
+			Decrypted: req.DecryptionKey != "",
 		})
 	})
 	switch {
@@ -69,7 +71,7 @@ func (p *Performer) readKeyFile(ctx context.Context, req ImportRequest) ([]jwk.E
 	case req.ID != "" && len(entries) > 1:
 		return nil, fault.InvalidRequest.Errorf("a kid was given, but the file holds %d keys", len(entries))
 	case req.ID != "":
-		entries[0].ID = req.ID
+		entries[0].ID, entries[0].AnyID = req.ID, false
 	}
 	return entries, nil
 }

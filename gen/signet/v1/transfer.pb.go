@@ -38,6 +38,11 @@ const (
 	ImportFormat_IMPORT_FORMAT_BASE64 ImportFormat = 4
 	// A JWK encrypted as in appendix C of JWK draft 17.
 	ImportFormat_IMPORT_FORMAT_JWK_17 ImportFormat = 5
+	// A bare Ed25519 private key in base64 or hexadecimal: its 32-byte seed, alone
+	// or followed by its public key.
+	ImportFormat_IMPORT_FORMAT_ED25519_SEED ImportFormat = 6
+	// A bare Ed25519 public key in base64 or hexadecimal.
+	ImportFormat_IMPORT_FORMAT_ED25519_PUBLIC ImportFormat = 7
 )
 
 // Enum value maps for ImportFormat.
@@ -49,14 +54,18 @@ var (
 		3: "IMPORT_FORMAT_HEX",
 		4: "IMPORT_FORMAT_BASE64",
 		5: "IMPORT_FORMAT_JWK_17",
+		6: "IMPORT_FORMAT_ED25519_SEED",
+		7: "IMPORT_FORMAT_ED25519_PUBLIC",
 	}
 	ImportFormat_value = map[string]int32{
-		"IMPORT_FORMAT_UNSPECIFIED": 0,
-		"IMPORT_FORMAT_RAW":         1,
-		"IMPORT_FORMAT_TEXT":        2,
-		"IMPORT_FORMAT_HEX":         3,
-		"IMPORT_FORMAT_BASE64":      4,
-		"IMPORT_FORMAT_JWK_17":      5,
+		"IMPORT_FORMAT_UNSPECIFIED":    0,
+		"IMPORT_FORMAT_RAW":            1,
+		"IMPORT_FORMAT_TEXT":           2,
+		"IMPORT_FORMAT_HEX":            3,
+		"IMPORT_FORMAT_BASE64":         4,
+		"IMPORT_FORMAT_JWK_17":         5,
+		"IMPORT_FORMAT_ED25519_SEED":   6,
+		"IMPORT_FORMAT_ED25519_PUBLIC": 7,
 	}
 )
 
@@ -117,8 +126,11 @@ type ImportKeyRequest struct {
 	// under this name, such as a PKCS#11 label or an AWS KMS alias. Signet never
 	// destroys it there. A new key needs spec.algorithm and spec.provider.
 	ProviderReference string `protobuf:"bytes,10,opt,name=provider_reference,json=providerReference,proto3" json:"provider_reference,omitempty"`
-	unknownFields     protoimpl.UnknownFields
-	sizeCache         protoimpl.SizeCache
+	// Which key of the file becomes the primary: the name that the file gives it,
+	// its key ID, or its position, as in "#2". It may have been imported before.
+	Primary       string `protobuf:"bytes,11,opt,name=primary,proto3" json:"primary,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ImportKeyRequest) Reset() {
@@ -221,8 +233,16 @@ func (x *ImportKeyRequest) GetProviderReference() string {
 	return ""
 }
 
-// ImportKeyResponse says what became of the file. The first entry that can do
-// everything becomes the primary version, and the rest are retired.
+func (x *ImportKeyRequest) GetPrimary() string {
+	if x != nil {
+		return x.Primary
+	}
+	return ""
+}
+
+// ImportKeyResponse says what became of the file. Unless the request picks the
+// primary version, it is the first entry that can do everything, or the newest
+// such if the file numbers its keys. The rest are retired.
 type ImportKeyResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The key as it stands.
@@ -485,7 +505,7 @@ var File_signet_v1_transfer_proto protoreflect.FileDescriptor
 
 const file_signet_v1_transfer_proto_rawDesc = "" +
 	"\n" +
-	"\x18signet/v1/transfer.proto\x12\tsignet.v1\x1a\x14signet/v1/keys.proto\"\xe8\x02\n" +
+	"\x18signet/v1/transfer.proto\x12\tsignet.v1\x1a\x14signet/v1/keys.proto\"\x82\x03\n" +
 	"\x10ImportKeyRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04data\x18\x02 \x01(\fR\x04data\x12/\n" +
@@ -500,7 +520,8 @@ const file_signet_v1_transfer_proto_rawDesc = "" +
 	"\n" +
 	"request_id\x18\t \x01(\tR\trequestId\x12-\n" +
 	"\x12provider_reference\x18\n" +
-	" \x01(\tR\x11providerReference\"\xb7\x01\n" +
+	" \x01(\tR\x11providerReference\x12\x18\n" +
+	"\aprimary\x18\v \x01(\tR\aprimary\"\xb7\x01\n" +
 	"\x11ImportKeyResponse\x12 \n" +
 	"\x03key\x18\x01 \x01(\v2\x0e.signet.v1.KeyR\x03key\x121\n" +
 	"\bversions\x18\x02 \x03(\v2\x15.signet.v1.KeyVersionR\bversions\x121\n" +
@@ -518,14 +539,16 @@ const file_signet_v1_transfer_proto_rawDesc = "" +
 	"passphrase\x12\x1c\n" +
 	"\trecipient\x18\x04 \x01(\fR\trecipient\"%\n" +
 	"\x11ExportKeyResponse\x12\x10\n" +
-	"\x03jwe\x18\x01 \x01(\tR\x03jwe*\xa7\x01\n" +
+	"\x03jwe\x18\x01 \x01(\tR\x03jwe*\xe9\x01\n" +
 	"\fImportFormat\x12\x1d\n" +
 	"\x19IMPORT_FORMAT_UNSPECIFIED\x10\x00\x12\x15\n" +
 	"\x11IMPORT_FORMAT_RAW\x10\x01\x12\x16\n" +
 	"\x12IMPORT_FORMAT_TEXT\x10\x02\x12\x15\n" +
 	"\x11IMPORT_FORMAT_HEX\x10\x03\x12\x18\n" +
 	"\x14IMPORT_FORMAT_BASE64\x10\x04\x12\x18\n" +
-	"\x14IMPORT_FORMAT_JWK_17\x10\x05B5Z3github.com/signet-kms/signet/gen/signet/v1;signetv1b\x06proto3"
+	"\x14IMPORT_FORMAT_JWK_17\x10\x05\x12\x1e\n" +
+	"\x1aIMPORT_FORMAT_ED25519_SEED\x10\x06\x12 \n" +
+	"\x1cIMPORT_FORMAT_ED25519_PUBLIC\x10\aB5Z3github.com/signet-kms/signet/gen/signet/v1;signetv1b\x06proto3"
 
 var (
 	file_signet_v1_transfer_proto_rawDescOnce sync.Once

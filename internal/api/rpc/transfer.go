@@ -7,6 +7,7 @@ import (
 	"github.com/signet-kms/signet/internal/access"
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/key"
+	"github.com/signet-kms/signet/internal/keyfile"
 	"github.com/signet-kms/signet/internal/keystore"
 	"github.com/signet-kms/signet/internal/operation"
 	"github.com/signet-kms/signet/internal/pipeline"
@@ -19,6 +20,9 @@ var secretEncodings = map[pb.ImportFormat]string{
 	pb.ImportFormat_IMPORT_FORMAT_TEXT:        "text",
 	pb.ImportFormat_IMPORT_FORMAT_HEX:         "hex",
 	pb.ImportFormat_IMPORT_FORMAT_BASE64:      "base64",
+
+	pb.ImportFormat_IMPORT_FORMAT_ED25519_SEED:   keyfile.Ed25519Seed,
+	pb.ImportFormat_IMPORT_FORMAT_ED25519_PUBLIC: keyfile.Ed25519Public,
 }
 
 func (s *Service) importKey(ctx context.Context, req *pb.ImportKeyRequest) (*pb.ImportKeyResponse, error) {
@@ -29,7 +33,7 @@ func (s *Service) importKey(ctx context.Context, req *pb.ImportKeyRequest) (*pb.
 	change, err := s.operations.Import(ctx, operation.ImportRequest{
 		Spec: specOf(req.Spec), Policy: policyOf(req.Policy), Data: req.Data, ID: req.Kid, Reference: req.ProviderReference,
 		Passphrase: req.Passphrase, DecryptionKey: req.DecryptionKey, OnlyJWK: !pipeline.CallerOf(ctx).May(access.Decrypt, req.DecryptionKey),
-		Encoding: encoding, JWK17: req.Format == pb.ImportFormat_IMPORT_FORMAT_JWK_17,
+		Primary: req.Primary, Encoding: encoding, JWK17: req.Format == pb.ImportFormat_IMPORT_FORMAT_JWK_17,
 	})
 	if err != nil {
 		return nil, err

@@ -96,7 +96,9 @@ func TestImportedSetAndNewVersions(t *testing.T) {
 		jwkOf(rsa2048, true, `"use":"enc"`), jwkOf(otherP256, true, `"kid":"one"`),
 	), client.ImportOptions{})
 	name := imported.Key.Name
-	expect.Contains(t, fmt.Sprint(imported.Skipped), `{1 odd the curve "Ed448" is not supported}`, `{3  its "use"`, `{4 one key`)
+	expect.Contains(t, fmt.Sprint(imported.Skipped),
+		`{1 odd the curve "Ed448" is not supported, and no conversion keeps such a key: create a new one for EdDSA, which uses Ed25519}`,
+		`{3  its "use"`, `{4 one key`)
 	s.verifies(t, name, foreignJWS("ES256", "one", p256), "theirs", nil)
 	s.verifies(t, name, foreignJWS("ES256", "", p256), "theirs", nil)
 	expect.Refused(t, expect.Err(s.Verify(ctx, name, foreignJWS("ES256", "two", p256), nil)), client.ErrUnknownKeyID)

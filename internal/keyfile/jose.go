@@ -88,7 +88,8 @@ func (r *reader) jwk(o jose.Object) (jwk.Key, error) {
 	k, err := jwk.Parse(o)
 	k.ID = id
 	if secret, ok := k.Private.([]byte); ok {
-		return k, r.checkSecretMember(secret)
+		err = r.checkSecretMember(&k, secret)
+		return k, err
 	}
 	if len(k.Chain) > 0 || !o.Has("x5c") {
 		return k, err

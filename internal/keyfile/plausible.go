@@ -51,13 +51,16 @@ func checkMembers(o jose.Object) error {
 }
 
 // checkSecretMember looks at what a JWK's "k" decodes to.
-func (r *reader) checkSecretMember(secret []byte) error {
+func (r *reader) checkSecretMember(k *jwk.Key, secret []byte) error {
 	switch {
 	case r.detect(secret) != nil:
 		return fault.InvalidKey.Errorf(`the JWK member "k" holds a key file, not a secret: import that as a file of its own`)
 	case r.Decrypted:
-	case repeatsOneByte(secret), printable.Match(secret) && placeholder.Match(secret):
+	case printable.Match(secret) && placeholder.Match(secret):
 		return fault.InvalidKey.Errorf(`the JWK member "k" is a placeholder; %s`, secretAdvice)
+	case repeatsOneByte(secret):
+		// Test vectors have such secrets on purpose.
+		k.Ignore("Its secret is one byte repeated, which anyone can guess.")
 	}
 	return nil
 }

@@ -29,7 +29,6 @@ func TestImplausibleMembers(t *testing.T) {
 		{secret.With("k", jose.Bytes(derOf("ec-public.pem"))), "holds a key file"},
 		{secret.With("k", jose.String("REPLACE_WITH_A_LONG_SECRET_OF_AT_LEAST_32_BYTES")), "placeholder"},
 		{secret.With("k", jose.Bytes([]byte("your-256-bit-secret"))), "placeholder"},
-		{secret.With("k", jose.Bytes(make([]byte, 32))), "placeholder"},
 		{secret.With("k", jose.String(n.Text(16)[:64])), "hex or decimal"},
 		{rsa.With("n", jose.String(n.Text(16))), "hex or decimal"},
 		{rsa.With("n", jose.String(n.Text(10))), "hex or decimal"},
@@ -46,6 +45,8 @@ func TestImplausibleMembers(t *testing.T) {
 	} {
 		refused(t, string(c.key.JSON()), options(), fault.InvalidKey, c.cause)
 	}
+	zeros := one(t, string(secret.With("k", jose.Bytes(make([]byte, 32))).JSON()), options())
+	expect.Contains(t, strings.Join(zeros.Ignored, ""), "one byte repeated")
 	exported := encrypted(t, secret.With("k", jose.Bytes([]byte("your-256-bit-secret"))).JSON())
 	one(t, string(expect.Must(exported.Compact())), options())
 	for i := range 200 {

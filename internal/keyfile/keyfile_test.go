@@ -82,6 +82,7 @@ var (
 		"escaped twice": replacing("\n", `\\r\\n`),
 		"spaces":        replacing("\n", " "),
 		"joined":        replacing("\n", ""),
+		"no-break":      replacing(" ", "\u00a0"),
 		"text before":   func(s string) string { return "Bag Attributes\n  friendlyName: a\n" + s },
 		"env":           func(s string) string { return `KEY="` + strings.ReplaceAll(s, "\n", `\n`) + `"` },
 		"JSON value": func(s string) string {

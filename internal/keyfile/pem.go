@@ -14,8 +14,8 @@ import (
 // encoding/pem needs the line structure, which is the first thing that an
 // environment variable loses. These patterns need only the markers.
 var (
-	pemBegin = regexp.MustCompile(`-----BEGIN\s+([A-Z0-9][A-Z0-9#.\s]{0,40})-----`)
-	pemEnd   = regexp.MustCompile(`-----END\s+([A-Z0-9][A-Z0-9#.\s]{0,40})-----`)
+	pemBegin = regexp.MustCompile(`-----BEGIN[\s\p{Zs}]+([A-Z0-9][A-Z0-9#.\s\p{Zs}]{0,40})-----`)
+	pemEnd   = regexp.MustCompile(`-----END[\s\p{Zs}]+([A-Z0-9][A-Z0-9#.\s\p{Zs}]{0,40})-----`)
 	// The IV has a fixed length, so it can be told from the base64 that follows.
 	pemHeaders = regexp.MustCompile(`^Proc-Type:4,ENCRYPTEDDEK-Info:(DES[A-Z3-]+,[[:xdigit:]]{16}|[A-Z0-9-]+,[[:xdigit:]]{32})`)
 	// pemNoise is escaped white space, a line continuation or a quote.

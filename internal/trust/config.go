@@ -57,8 +57,8 @@ func (c Config) Validate(a *jwa.Algorithm) error {
 	if !a.Signs() || a.Symmetric() {
 		return fault.InvalidRequest.Errorf("a trusted issuer needs an asymmetric signature algorithm, and %s is not one", a.Name)
 	}
-	_, badCA := poolOf("CA", c.CA)
-	_, badRoots := poolOf("roots", c.Roots)
+	badCA := checkStorable("CA", c.CA)
+	badRoots := checkStorable("roots", c.Roots)
 	return cmp.Or(c.checkFields(), c.checkIssuers(), badCA, badRoots)
 }
 
@@ -123,7 +123,10 @@ func poolOf(what, text string) (*x509.CertPool, error) {
 	if text == "" {
 		return nil, nil
 	}
-	all := certs.Parse([]byte(text))
+	all, err := certs.Read([]byte(text))
+	if err != nil {
+		return nil, fault.InvalidRequest.Errorf("the trust's %s must be PEM certificates, and nothing else: %v", what, err)
+	}
 	if all == nil {
 		return nil, fault.InvalidRequest.Errorf("the trust's %s must be PEM certificates, and nothing else", what)
 	}

@@ -152,7 +152,10 @@ func (s *Source) fetchChain(ctx context.Context, d *document, url string) (jwa.K
 	if err != nil {
 		return nil, 0, err
 	}
-	all := certs.Parse(body)
+	all, err := certs.Read(body)
+	if err != nil {
+		return nil, 0, unfit("its answer is not a chain of 1 to %d PEM certificates: %v", maxChain, err)
+	}
 	if len(all) == 0 || len(all) > maxChain {
 		return nil, 0, unfit("its answer is not a chain of 1 to %d PEM certificates", maxChain)
 	}

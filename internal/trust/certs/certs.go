@@ -38,14 +38,8 @@ func Pair(certFile, keyFile string) (tls.Certificate, error) {
 	return pair, nil
 }
 
-// Parse reads PEM, and returns nil unless it holds certificates alone.
-func Parse(text []byte) []*x509.Certificate {
-	all, _ := Read(text)
-	return all
-}
-
-// Read is [Parse] with an error that names the block and the cause, and is safe
-// to show. Text with no PEM in it gives no certificates and no error.
+// Read reads PEM that holds certificates alone. Its error names the block and the
+// cause, and is safe to show. Text with no PEM in it gives nothing, and no error.
 func Read(text []byte) (all []*x509.Certificate, err error) {
 	for block, rest := pem.Decode(text); block != nil; block, rest = pem.Decode(rest) {
 		certificate, err := jwk.ParseCertificate(block.Bytes)

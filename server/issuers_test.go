@@ -109,7 +109,7 @@ func TestObjectsWithNoKidOutliveRotations(t *testing.T) {
 	encrypted := expect.Must(s.Encrypt(ctx, "box", []byte("x"), &client.EncryptOptions{Headers: headers}))
 
 	// This is what an ACME server does.
-	parsed := expect.Must(gojose.ParseSigned(signed, []gojose.SignatureAlgorithm{gojose.ES256}))
+	parsed := expect.Must(gojose.ParseSignedCompact(signed, []gojose.SignatureAlgorithm{gojose.ES256}))
 	expect.Equal(t, "kid", parsed.Signatures[0].Header.KeyID, "")
 	expect.Must(parsed.Verify(parsed.Signatures[0].Header.JSONWebKey))
 

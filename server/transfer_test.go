@@ -17,6 +17,7 @@ import (
 
 	"github.com/signet-kms/signet/client"
 	"github.com/signet-kms/signet/internal/jose/jwk"
+	"github.com/signet-kms/signet/internal/testkit/certtest"
 	"github.com/signet-kms/signet/internal/testkit/expect"
 	"github.com/signet-kms/signet/internal/testkit/josetest"
 	"github.com/signet-kms/signet/internal/testkit/servertest"
@@ -261,4 +262,13 @@ func TestExportOfAVersionWithoutAKid(t *testing.T) {
 	name := s.add(t, jwkOf(p256, false, ``), as("", "export")).Key.Name
 	exported := expect.Must(s.ExportKey(t.Context(), name, &client.ExportOptions{Passphrase: passphrase}))
 	s.verifies(t, s.add(t, exported, client.ImportOptions{Passphrase: passphrase}).Key.Name, foreignJWS("ES256", "legacy", p256), "theirs", nil)
+}
+
+func TestAnOlderVersionOfAFileDoesNotDisplaceANewerOne(t *testing.T) {
+	s, ctx := servertest.Start(t), t.Context()
+	older, newer := certtest.NewCA().KeyPEM(), certtest.NewCA().KeyPEM()
+	expect.Must(s.ImportKey(ctx, "k", []byte(newer), &client.ImportOptions{Spec: es256}))
+	imported := expect.Must(s.ImportKey(ctx, "k", fmt.Appendf(nil, `{"keys":{"1":%q,"2":%q}}`, older, newer), nil))
+	expect.Equal(t, "primary", imported.Key.Primary.Version, 1)
+	expect.Contains(t, strings.Join(imported.Key.Warnings, ""), "Version 1 now signs")
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"errors"
 	"slices"
 	"strings"
 	"sync"
@@ -58,11 +59,15 @@ func (e *Edit) importEntries(ctx context.Context, entries []jwk.Entry, primary s
 	}
 	var arrivals, candidates []arrival
 	var firstRefusal error
+	newest := 0 // of the file's numbered versions that the key has already
 	for i, entry := range entries {
 		entry = e.withUsableID(entry)
 		v, fingerprint, err := e.versionFor(ctx, entry, i == chosen)
 		if err != nil && i == chosen {
 			return fault.Prefix(err, "%s cannot be the primary", entryName(entry, i))
+		}
+		if errors.Is(err, fault.KeyExists) {
+			newest = max(newest, entry.Sequence)
 		}
 		if err != nil {
 			firstRefusal = cmp.Or(firstRefusal, err)
@@ -89,11 +94,11 @@ func (e *Edit) importEntries(ctx context.Context, entries []jwk.Entry, primary s
 		return nothingUsable(entries, firstRefusal)
 	}
 	if chosen < 0 {
-		e.promoteBest(candidates)
+		e.promoteBest(slices.DeleteFunc(candidates, func(a arrival) bool { return a.Sequence < newest && e.isComplete(e.Primary) }))
 	} else if err := e.promoteChosen(arrivals, chosen); err != nil {
 		return err
 	}
-	e.reportPrimary(arrivals, chosen >= 0)
+	e.reportPrimary(entries, arrivals, chosen >= 0)
 	return nil
 }
 

@@ -107,7 +107,7 @@ func (e *Edit) promoteChosen(arrivals []arrival, chosen int) error {
 }
 
 // reportPrimary says what became of each of several private keys.
-func (e *Edit) reportPrimary(arrivals []arrival, wasChosen bool) {
+func (e *Edit) reportPrimary(entries []jwk.Entry, arrivals []arrival, wasChosen bool) {
 	var fates []string
 	primary := fmt.Sprintf("Version %d", e.Primary)
 	for _, a := range arrivals {
@@ -119,7 +119,8 @@ func (e *Edit) reportPrimary(arrivals []arrival, wasChosen bool) {
 			primary = entryName(a.Entry, a.position)
 		}
 	}
-	if len(fates) < 2 {
+	private := len(slices.DeleteFunc(slices.Clone(entries), func(entry jwk.Entry) bool { return entry.Private == nil }))
+	if private < 2 || len(fates) == 0 {
 		return
 	}
 	role, advice := "encrypts", "; to pick another, import the file with its name as the primary (--primary)"
@@ -132,5 +133,5 @@ func (e *Edit) reportPrimary(arrivals []arrival, wasChosen bool) {
 	if wasChosen {
 		advice = ""
 	}
-	e.warn("The file holds %d private keys: %s. %s now %s%s.", len(fates), listed(fates), primary, role, advice)
+	e.warn("The file holds %d private keys: %s. %s now %s%s.", private, listed(fates), primary, role, advice)
 }

@@ -25,15 +25,20 @@ type label struct {
 
 // A field is a string in a container.
 type field struct {
-	path  []string // the names of the members around it; "" stands for an array
-	text  []byte
-	label // at first only the kid that a member beside it gives
+	path []string // the names of the members around it; "" stands for an array
+	text []byte
+	label
+	beside label // what the members beside it say
 }
 
 var (
-	idMember = regexp.MustCompile(`(?i)^(kid|(private[-_]?)?key[-_]?id)$`)
+	idMember   = regexp.MustCompile(`(?i)^(kid|((private|public)[-_]?)?key[-_]?id)$`)
+	nameMember = regexp.MustCompile(`(?i)^(id|name|alias|label)$`)
 	// A genericName says what a value is, and not which one.
-	genericName  = regexp.MustCompile(`(?i)(^|keys?|certs?|certificates?|pem|crt|chain|bundle|data|value|secret|public|private|^ca)$`)
+	genericName = regexp.MustCompile(`(?i)^([-_. ]?(priv(ate)?|pub(lic)?|secret|signing|keys?|cert(ificate)?s?|crt|ca|chain|bundle|tls|` +
+		`pem|pkcs[18]|spki|x509|rsa|ec|data|value|string))*$`)
+	// A likelyID is not a word such as "current", which passes from one key to the next.
+	likelyID     = regexp.MustCompile(`[0-9]`)
 	sequenceName = regexp.MustCompile(`^[1-9][0-9]{0,8}$`)
 )
 
@@ -41,60 +46,85 @@ var (
 const longestName = 512
 
 // fieldsOf returns the strings of a JSON text in order, or nil for other text.
-func fieldsOf(text []byte, maxDepth int) []field {
+func fieldsOf(text []byte, path []string, maxDepth int) []field {
 	if !jsontext.Value(text).IsValid() {
 		return nil
 	}
-	for d := jsontext.NewDecoder(bytes.NewReader(text)); d.StackDepth() <= maxDepth; {
+	for d := jsontext.NewDecoder(bytes.NewReader(text)); len(path)+d.StackDepth() <= maxDepth; {
 		if _, err := d.ReadToken(); err != nil {
-			return fieldsBelow(jsontext.NewDecoder(bytes.NewReader(text)), nil)
+			return fieldsBelow(jsontext.NewDecoder(bytes.NewReader(text)), path, maxDepth)
 		}
 	}
 	return nil
 }
 
 // fieldsBelow reads the next value. It ignores errors, since the text is valid.
-func fieldsBelow(d *jsontext.Decoder, path []string) (fields []field) {
+func fieldsBelow(d *jsontext.Decoder, path []string, maxDepth int) (fields []field) {
 	token, _ := d.ReadToken()
 	kind := token.Kind()
-	if kind == '"' {
-		return []field{{path: path, text: []byte(token.String())}}
+	if kind == '"' || kind == '0' {
+		text := []byte(token.String())
+		if bytes.HasPrefix(text, []byte("{")) { // A secret store keeps a whole file as one string.
+			fields = fieldsOf(text, path, maxDepth)
+		}
+		if fields == nil {
+			fields = []field{{path: path, text: text}}
+		}
+		return fields
 	}
 	if kind != '{' && kind != '[' {
 		return nil
 	}
-	var id string
+	var beside label
+	var own []int
 	for d.PeekKind() != '}' && d.PeekKind() != ']' {
 		var name string
 		if kind == '{' {
 			token, _ = d.ReadToken()
 			name = token.String()
 		}
-		isText := d.PeekKind() == '"'
-		below := fieldsBelow(d, append(slices.Clip(path), name[:min(len(name), longestName)]))
-		if isText && len(below) == 1 && idMember.MatchString(name) {
-			id = string(below[0].text)
+		below := fieldsBelow(d, append(slices.Clip(path), name[:min(len(name), longestName)]), maxDepth)
+		if len(below) == 1 && len(below[0].path) == len(path)+1 {
+			beside, own = beside.withMember(name, below[0]), append(own, len(fields))
 		}
 		fields = append(fields, below...)
 	}
 	_, _ = d.ReadToken()
-	for i := range fields {
-		if len(fields[i].path) == len(path)+1 {
-			fields[i].id = id
+	own = slices.DeleteFunc(own, func(i int) bool { return !fields[i].isPEM() })
+	for _, i := range own {
+		// Beside "private_key", a "previous_private_key" is another key.
+		if len(own) == 1 || genericName.MatchString(fields[i].path[len(path)]) {
+			fields[i].beside = beside
 		}
 	}
 	return fields
 }
 
+func (l label) withMember(name string, f field) label {
+	switch text := string(f.text); {
+	case f.isPEM():
+	case idMember.MatchString(name):
+		l.id = text
+	case nameMember.MatchString(name):
+		l.name = text
+	case name == "version" && sequenceName.MatchString(text):
+		l.sequence, _ = strconv.Atoi(text)
+	}
+	return l
+}
+
 // fullLabel names a field by the nearest member around it that tells it from others.
 func (f field) fullLabel() label {
-	l := label{id: f.id}
+	l := f.beside
 	for i, name := range slices.Backward(f.path) {
+		if name == "" { // An element of an array has only what is beside it.
+			break
+		}
 		if genericName.MatchString(name) {
 			continue
 		}
 		l.name = name
-		inMap := i == len(f.path)-1 && (i == 0 || f.path[i-1] == "keys")
+		inMap := i == len(f.path)-1 && (i == 0 && likelyID.MatchString(name) || i > 0 && f.path[i-1] == "keys")
 		if sequenceName.MatchString(name) {
 			l.sequence, _ = strconv.Atoi(name)
 		} else if inMap {
@@ -102,7 +132,7 @@ func (f field) fullLabel() label {
 		}
 		return l
 	}
-	if l.id == "" && len(f.path) > 0 {
+	if l.name == "" && len(f.path) > 0 && !slices.Contains(f.path, "") {
 		l.name = f.path[len(f.path)-1]
 	}
 	return l
@@ -170,7 +200,7 @@ func (r *reader) fieldsWhere(text []byte, wanted func(field) bool) []field {
 	if o, err := jose.ParseObject("key file", text, r.Limits.Depth); err == nil && o.Has("kty") {
 		return nil
 	}
-	all := fieldsOf(text, r.Limits.Depth)
+	all := fieldsOf(text, nil, r.Limits.Depth)
 	if slices.ContainsFunc(all, func(f field) bool { return slices.Equal(f.path, []string{"keys", "", "kty"}) }) {
 		return nil
 	}
@@ -185,6 +215,14 @@ func (r *reader) container(fields []field, read func([]byte) error) error {
 	}
 	for i, f := range fields {
 		fields[i].label = f.fullLabel()
+	}
+	// Among other names, a number may as well be a year.
+	if slices.ContainsFunc(fields, func(f field) bool { return f.sequence == 0 }) {
+		for i, f := range fields {
+			if !f.isVersion() {
+				fields[i].sequence = 0
+			}
+		}
 	}
 	slices.SortStableFunc(fields, func(a, b field) int { return cmp.Compare(a.sequence, b.sequence) })
 	for _, f := range fields {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"regexp"
+	"strconv"
 )
 
 var (
@@ -13,7 +14,9 @@ var (
 	pemCaption = regexp.MustCompile(`(?m)^[ \t#]*([A-Za-z][\w-]{0,40}):[ \t]*([^\r\n]+)`)
 	// pemVariable is the .env variable or YAML member whose value a block is.
 	pemVariable = regexp.MustCompile(`([A-Za-z][\w.-]{0,60})(?:=|:\s*[|>]?-?)\s*["']?$`)
-	nameHeader  = regexp.MustCompile(`(?i)^(friendlyName|name|alias|label|comment)$`)
+	// pemVersion is the number before a block in Vault's YAML or table.
+	pemVersion = regexp.MustCompile(`(?:^|[\s\[])["']?([1-9][0-9]{0,8})["']?:\s*[|>]?-?\s*["']?$`)
+	nameHeader = regexp.MustCompile(`(?i)^(friendlyName|name|alias|label|comment)$`)
 )
 
 // withCaption adds what the text before a block says. Only a header inside the
@@ -21,7 +24,10 @@ var (
 func (l label) withCaption(before []byte) label {
 	const longest = 1024
 	before = before[max(len(before)-longest, 0):]
-	if variable := pemVariable.FindSubmatch(before); variable != nil {
+	if version := pemVersion.FindSubmatch(before); version != nil {
+		l.name = string(version[1])
+		l.sequence, _ = strconv.Atoi(l.name)
+	} else if variable := pemVariable.FindSubmatch(before); variable != nil {
 		l.name = string(variable[1])
 	}
 	for _, line := range pemCaption.FindAllSubmatch(before, -1) {

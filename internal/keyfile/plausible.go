@@ -43,7 +43,7 @@ func checkMembers(o jose.Object) error {
 			continue
 		}
 		if name == "k" {
-			what += "; " + secretAdvice
+			what += "; if tokens were made with it as it is, import the text of \"k\" alone as base64 (--format base64), which is how JOSE libraries read it"
 		}
 		return fault.InvalidKey.Errorf("the JWK member %q is %s", name, what)
 	}

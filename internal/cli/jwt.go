@@ -52,7 +52,7 @@ func jwtVerifyCommand() *cobra.Command {
 	cmd := command("verify [FILE]", "Verify a JWT, and print its claims", "  signet jwt verify --key sessions --audience api token.jwt")
 	options := client.VerifyJWTOptions{Leeway: jwt.DefaultLeeway}
 	key, f := keyFlag(cmd), cmd.Flags()
-	f.Var(issuers{&options.Issuer, &options.OtherIssuers}, "issuer", "`iss` that the token must have (default: the key's); repeat it for alternatives")
+	f.Var(&issuers{first: &options.Issuer, others: &options.OtherIssuers}, "issuer", "`iss` that the token must have (default: the key's); repeat it for alternatives")
 	f.Var(claimValues{into: &options.Claims}, "claim", "`NAME=VALUE` of a claim that the token must have; repeat a NAME for alternatives")
 	f.Var(claimValues{into: &options.Claims, contained: true}, "claim-contains", "`NAME=VALUE` of an element or word, such as a scope, that a claim must contain; each must hold")
 	f.StringArrayVar(&options.Audiences, "audience", nil, "your own `name`, which the token's aud must have; repeat it for alternatives")
@@ -84,22 +84,25 @@ func jwtVerifyCommand() *cobra.Command {
 type issuers struct {
 	first  *string
 	others *[]string
+	given  bool
 }
 
-func (i issuers) Set(text string) error {
+func (i *issuers) Set(text string) error {
 	switch {
-	case *i.first == "":
-		*i.first = text
-	case text == "":
-		return usagef("it is empty")
+	case !i.given:
+		*i.first, i.given = text, true
+	case text == "" || *i.first == "":
+		return usagef("one of the issuers is empty")
 	default:
 		*i.others = append(*i.others, text)
 	}
 	return nil
 }
 
-func (i issuers) String() string { return strings.Join(append([]string{*i.first}, *i.others...), ", ") }
-func (issuers) Type() string     { return "strings" }
+func (i *issuers) String() string {
+	return strings.Join(append([]string{*i.first}, *i.others...), ", ")
+}
+func (*issuers) Type() string { return "strings" }
 
 // claimValues is a flag that adds to the requirement on one claim.
 type claimValues struct {

@@ -34,7 +34,7 @@ func policyFlagsOf(policy *client.KeyPolicy) []policyFlag {
 		{"profile-require", "profile.required_claims", (*words)(&p.RequiredClaims), "`claims` that every token must have"},
 		{"profile-forbid", "profile.forbidden_claims", (*words)(&p.ForbiddenClaims), "`claims` that no token may have"},
 
-		{"trust-issuer", "trust.issuer", issuers{&t.Issuer, &t.OtherIssuers}, "verify the tokens of this `issuer`, finding its keys by OpenID discovery; repeat it for other spellings"},
+		{"trust-issuer", "trust.issuer", &issuers{first: &t.Issuer, others: &t.OtherIssuers}, "verify the tokens of this `issuer`, finding its keys by OpenID discovery; repeat it for other spellings"},
 		{"trust-tenant", "trust.tenants", (*words)(&t.Tenants), "`IDs` of the tenants of multi-tenant Entra to trust"},
 		{"trust-jwks-url", "trust.jwks_url", &t.JWKSURL, "verify with the keys of the JWK Set at this `URL`"},
 		{"trust-ca-file", "trust.ca", (*fileText)(&t.CA), "PEM `file` of the roots for HTTPS to the issuer"},

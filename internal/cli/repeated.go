@@ -36,7 +36,7 @@ func repeatedFlags(cmd *cobra.Command, args []string) (warnings []string) {
 
 func takesSeveral(f *pflag.Flag) bool {
 	switch f.Value.(type) {
-	case pflag.SliceValue, *words, *texts, issuers, claimValues:
+	case pflag.SliceValue, *words, *texts, *issuers, claimValues:
 		return true
 	}
 	return false

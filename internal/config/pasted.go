@@ -24,7 +24,7 @@ var pastedMarks = []struct {
 	{regexp.MustCompile("^\\s*(```|~~~)"), regexp.MustCompile(`^~~~`), "this is a Markdown code fence, not YAML; remove it"},
 	{regexp.MustCompile(`^[ -]*\t\s*[^\s#]`), nil, "the line is indented with a tab; YAML needs spaces"},
 	{
-		regexp.MustCompile(`^[^#"']*` + oddSpaces), regexp.MustCompile(`(^|^-|:)` + oddSpaces + `|` + oddSpaces + `$`),
+		regexp.MustCompile(`^[^#"']*` + oddSpaces), regexp.MustCompile(`(^|^-|:)` + oddSpaces + `|` + oddSpaces + `(#|$)`),
 		"there is a no-break space or another invisible character; retype it as a plain space, or remove it",
 	},
 	{

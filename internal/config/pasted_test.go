@@ -13,6 +13,7 @@ func TestPastedMarksAreNamed(t *testing.T) {
 		"limits:\n\u00a0\u00a0payload: 1MiB\n":       "line 2: there is a no-break space",
 		"max_stale: 1d\ndata_dir:\u00a0here\n":       "line 2: there is a no-break space",
 		"data_dir:\u00a0here\n":                      "line 1: there is a no-break space",
+		"data_dir: here\u00a0# where\n":              "line 1: there is a no-break space",
 		"data_dir: here\u00a0\n":                     "line 1: there is a no-break space",
 		"data_dir: “here”\n":                         "line 1: there are smart quotes",
 		"data_dir: ‘a: b’\n":                         "line 1: there are smart quotes",

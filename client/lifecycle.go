@@ -33,6 +33,13 @@ func (c *Client) UpdateKey(ctx context.Context, name string, update KeyUpdate) (
 	if err != nil {
 		return nil, err
 	}
+	asked := update.Policy.Trust
+	if !slices.Contains(update.Fields, "trust") { // A field of its own would have been refused.
+		asked.Tenants = nil
+	}
+	if (slices.Contains(update.Fields, "trust") || slices.Contains(update.Fields, "trust.issuer")) && k.Policy.Trust.lacksIssuersOf(asked) {
+		return nil, errOneIssuer
+	}
 	has := func(entry string) bool { return slices.Contains(k.Policy.Allow, entry) }
 	if slices.ContainsFunc(update.RemoveAllow, has) || slices.ContainsFunc(update.AddAllow, func(entry string) bool { return !has(entry) }) {
 		return nil, &Error{Code: codes.Unimplemented, Reason: ErrUnsupported, Message: "the server is too old to add or remove single entries, and changed only the other fields"}

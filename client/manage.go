@@ -28,9 +28,13 @@ func requestID(ctx context.Context) string {
 
 // CreateKey makes a key and generates its material. Policy may be nil.
 func (c *Client) CreateKey(ctx context.Context, name string, spec KeySpec, policy *KeyPolicy) (*Key, error) {
-	return keyOf(c.rpc.CreateKey(ctx, &pb.CreateKeyRequest{
+	k, err := keyOf(c.rpc.CreateKey(ctx, &pb.CreateKeyRequest{
 		Name: name, Spec: spec.message(), Policy: orZero(policy).message(), RequestId: requestID(ctx),
 	}))
+	if err == nil && k.Policy.Trust.lacksIssuersOf(orZero(policy).Trust) {
+		return nil, errOneIssuer
+	}
+	return k, err
 }
 
 // RotateOptions make a rotation more urgent.

@@ -3,6 +3,7 @@ package client
 import (
 	"time"
 
+	"google.golang.org/grpc/codes"
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	pb "github.com/signet-kms/signet/gen/signet/v1"
@@ -59,6 +60,14 @@ type Trust struct {
 	OtherIssuers []string `json:"other_issuers,omitempty"`
 	// Tenants are the IDs of the tenants of multi-tenant Entra to trust.
 	Tenants []string `json:"tenants,omitempty"`
+}
+
+var errOneIssuer = &Error{
+	Code: codes.Unimplemented, Reason: ErrUnsupported, Message: "the server is too old for several issuers or tenants, and stored only the first issuer",
+}
+
+func (t Trust) lacksIssuersOf(asked Trust) bool {
+	return len(t.OtherIssuers) < len(asked.OtherIssuers) || len(t.Tenants) < len(asked.Tenants)
 }
 
 func durationMessage(d time.Duration) *durationpb.Duration {

@@ -44,9 +44,10 @@ var issuerShapes = map[string]issuerShape{
 	},
 	"Entra, many tenants": {
 		discovery: "https://login.microsoftonline.com/organizations/v2.0", named: "https://login.microsoftonline.com/{tenantid}/v2.0",
-		key:     `"use":"sig","issuer":"https://login.microsoftonline.com/{tenantid}/v2.0"`,
-		claims:  `{"iss":"https://login.microsoftonline.com/TENANT/v2.0","tid":"TENANT","aud":"CLIENT"}`,
-		refused: []string{`{"iss":"https://login.microsoftonline.com/STRANGER/v2.0","tid":"STRANGER"}`},
+		key:      `"use":"sig","issuer":"https://login.microsoftonline.com/{tenantid}/v2.0"`,
+		claims:   `{"iss":"https://login.microsoftonline.com/TENANT/v2.0","tid":"TENANT","aud":"CLIENT"}`,
+		accepted: []string{`{"iss":"https://sts.windows.net/TENANT/"}`},
+		refused:  []string{`{"iss":"https://login.microsoftonline.com/STRANGER/v2.0","tid":"STRANGER"}`},
 	},
 	"Cognito, access tokens": {
 		discovery: "https://cognito-idp.REGION.amazonaws.com/POOL", key: `"use":"sig","alg":"RS256"`,

@@ -123,9 +123,11 @@ func TestRollingUpgrade(t *testing.T) {
 		t.Parallel()
 		d, issuer := newDeployment(t), trusttest.Start(t)
 		old := startReplica(t, released, t.TempDir(), d.via(d.primary))
+		run(t, string(old.dir), "", released, "key", "create", "template", "--alg", "ES256", "--trust-issuer", issuer.URL+"/{tenantid}")
 		upgraded := d.start(d.primary)
 		trust := client.Trust{Issuer: "first", OtherIssuers: []string{"second"}, JWKSURL: issuer.URL + "/keys", CA: issuer.CA}
 		expect.Must(upgraded.CreateKey(t.Context(), "k", client.KeySpec{Algorithm: "ES256"}, &client.KeyPolicy{Trust: trust}))
+		expect.Refused(t, expect.Err(old.CreateKey(t.Context(), "half", client.KeySpec{Algorithm: "ES256"}, &client.KeyPolicy{Trust: trust})), client.ErrUnsupported, "too old")
 		accepts := func(r *replica, iss string) bool {
 			r.create("k"+rand.Text(), "A256KW") // A change makes the replica read all that was written.
 			return expect.Err(r.VerifyJWT(t.Context(), "k", issuer.Sign(fmt.Sprintf(`{"iss":%q,"exp":9999999999}`, iss), nil), nil, nil)) == nil

@@ -121,6 +121,17 @@ func Prefix(err error, format string, args ...any) error {
 	return &prefixed
 }
 
+// Suffix adds a remark to a refusal. Any other error is returned as it is.
+func Suffix(err error, format string, args ...any) error {
+	e, ok := errors.AsType[*Error](err)
+	if !ok {
+		return err
+	}
+	suffixed := *e
+	suffixed.Message += "; " + fmt.Sprintf(format, args...)
+	return &suffixed
+}
+
 // Quote makes a caller's text safe for a message, a log or a terminal: escaped
 // and of bounded length.
 func Quote(s string) string {

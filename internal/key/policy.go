@@ -67,8 +67,9 @@ func (e *Edit) setPolicy(p Policy) error {
 			return err
 		}
 	}
+	sameTrust := p.Trust.Equal(e.Trust) // What an earlier release took must not block other changes.
 	e.Policy = &p
-	if e.IsTrust() {
+	if e.IsTrust() && !sameTrust {
 		return p.Trust.Validate(e.Alg)
 	}
 	return nil

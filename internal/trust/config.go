@@ -54,18 +54,16 @@ func (c Config) discovers() bool { return c.JWKSURL == "" && c.Roots == "" && le
 
 // Validate refuses a configuration that no issuer could be followed by.
 func (c Config) Validate(a *jwa.Algorithm) error {
-	if !a.Signs() || a.Symmetric() {
-		return fault.InvalidRequest.Errorf("a trusted issuer needs an asymmetric signature algorithm, and %s is not one", a.Name)
-	}
-	badCA := checkStorable("CA", c.CA)
-	badRoots := checkStorable("roots", c.Roots)
-	return cmp.Or(c.checkFields(), c.checkIssuers(), badCA, badRoots)
+	return cmp.Or(c.checkFields(a), c.checkIssuers(), checkStorable("CA", c.CA), checkStorable("roots", c.Roots))
 }
 
-func (c Config) checkFields() error {
+// checkFields is applied to what is stored too, so it must never grow stricter.
+func (c Config) checkFields(a *jwa.Algorithm) error {
 	const most, longest, longestPEM = 32, 2048, 256 << 10
 	tooLong := func(s string) bool { return len(s) > longest }
 	switch {
+	case !a.Signs() || a.Symmetric():
+		return fault.InvalidRequest.Errorf("a trusted issuer needs an asymmetric signature algorithm, and %s is not one", a.Name)
 	case len(c.Names) > most || len(c.URLs) > most || slices.ContainsFunc(slices.Concat(c.Names, c.URLs, []string{c.Issuer, c.JWKSURL}), tooLong):
 		return fault.LimitExceeded.Errorf("the trust is over the limit of %d names and URLs, each of %d bytes", most, longest)
 	case len(c.CA) > longestPEM || len(c.Roots) > longestPEM:
@@ -86,7 +84,7 @@ func (c Config) checkFields() error {
 	return nil
 }
 
-var tenantID = regexp.MustCompile(`^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$`)
+var tenantID = regexp.MustCompile(`[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}`)
 
 func (c Config) checkIssuers() error {
 	const mostIssuers, mostTenants, longest = 32, 10_000, 2048
@@ -106,7 +104,7 @@ func (c Config) checkIssuers() error {
 	case len(c.Tenants) > 0 && slices.ContainsFunc(templates, func(issuer string) bool { return !forTenants(issuer) }):
 		return fault.InvalidRequest.Errorf("the trust lists tenants, so each issuer needs %s in it", tenantPlaceholder)
 	}
-	if i := slices.IndexFunc(c.Tenants, func(tenant string) bool { return !tenantID.MatchString(tenant) }); i >= 0 {
+	if i := slices.IndexFunc(c.Tenants, func(tenant string) bool { return tenant == "" || tenantID.FindString(tenant) != tenant }); i >= 0 {
 		return fault.InvalidRequest.Errorf("%s is not a tenant as tokens name it: give its ID, a GUID in lower case, and not its domain", fault.Quote(c.Tenants[i]))
 	}
 	return nil

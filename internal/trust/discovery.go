@@ -82,6 +82,16 @@ func (d *discovery) read(ctx context.Context, issuer string) error {
 // CheckIssuer refuses claims, which the given key has signed, that are not from
 // an issuer that s stands for.
 func (s *Source) CheckIssuer(c jwt.Claims, signer *jwa.Key) error {
+	if err := s.checkClaimedIssuer(c); err != nil {
+		return err
+	}
+	if limit, tenant := tenantID.FindString(s.issuerOf(signer)), tenantID.FindString(c.Issuer); limit != "" && tenant != "" && limit != tenant {
+		return fault.Untrusted.Errorf("the key that signed the token is published for another tenant")
+	}
+	return nil
+}
+
+func (s *Source) checkClaimedIssuer(c jwt.Claims) error {
 	if len(s.config.Tenants) == 0 {
 		return c.RequireIssuer(s.config.Issuer, s.config.OtherIssuers...)
 	}
@@ -96,9 +106,6 @@ func (s *Source) CheckIssuer(c jwt.Claims, signer *jwa.Key) error {
 		}
 		if claimed, err := c.Text("tid"); err != nil || c.Has("tid") && claimed != tenant {
 			return fault.ClaimMismatch.Errorf(`the token's "tid" is not the tenant in its "iss"`)
-		}
-		if limit := s.issuerOf(signer); limit != "" && !strings.Contains(of(limit), tenant) {
-			return fault.Untrusted.Errorf("the key that signed the token is published for another tenant")
 		}
 		return nil
 	}

@@ -102,6 +102,9 @@ func (d *document) get(ctx context.Context, s *Source, url string) ([]byte, http
 		return d.body, d.header, nil
 	case resp.StatusCode != http.StatusOK:
 		d.refusal = unfit("it answered with HTTP status %d", resp.StatusCode)
+		if resp.StatusCode == http.StatusNotFound {
+			d.refusal = fault.Suffix(d.refusal, "check the URL")
+		}
 		d.notBefore = retryAfter(resp.Header, s.Now())
 		return nil, nil, d.refusal
 	}

@@ -145,7 +145,7 @@ func TestASkippedEntrySaysWhy(t *testing.T) {
 	issuer := trusttest.Start(t)
 	for i, c := range [][3]string{
 		{`"sig"`, `"enc"`, `"use" is "enc"`},
-		{`"use":"sig"`, `"alg":"ES-256"`, `"alg" is "ES-256"`},
+		{`"use":"sig"`, `"alg":"ES-256"`, `"alg" is "ES-256", not ES256; if it does sign with that`},
 		{`"use":"sig"`, `"key_ops":["encrypt"]`, "key_ops"},
 		{`"x":"`, `"x":"BBBB`, "cannot be read"},
 	} {
@@ -163,7 +163,7 @@ func TestWhatIsNoSetIsNamed(t *testing.T) {
 	issuer := trusttest.Start(t)
 	for i, c := range [][2]string{
 		{"", "is empty"}, {"\n<!DOCTYPE html>", "HTML"}, {`{"jwks_uri":"https://a.example"}`, "discovery document"},
-		{fmt.Sprintf(`{"kid":%q}`, issuer.CA), "PEM"}, {`{"kty":"EC"}`, "not in a set"},
+		{fmt.Sprintf(`{"kid":%q}`, issuer.CA), "PEM"}, {`{"kty":"EC"}`, "not in a set"}, {`{"status":"ok"}`, "the JWK Set itself"},
 	} {
 		issuer.HandleFunc(fmt.Sprint("/", i), func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, c[0]) })
 		v := trusting(t, trust.Config{JWKSURL: fmt.Sprint(issuer.URL, "/", i), CA: issuer.CA})
@@ -209,6 +209,12 @@ func TestTenants(t *testing.T) {
 	expect.OK(t, v.verifyJWT(from(issuerOf(partner), partner)))
 	expect.Refused(t, v.verifyJWT(from(issuerOf(ours), ours)), fault.Untrusted, "another tenant")
 
+	v = trusting(t, trust.Config{Issuer: issuerOf(ours), JWKSURL: entra.URL + "/one", CA: entra.CA})
+	expect.Refused(t, v.verifyJWT(from(issuerOf(ours), ours)), fault.Untrusted, "another tenant")
+
+	// The first release stored this, so it must load. It trusts nobody.
+	v = trusting(t, trust.Config{Issuer: issuerOf("{tenantid}"), JWKSURL: entra.URL + "/any", CA: entra.CA})
+	expect.Refused(t, v.verifyJWT(from(issuerOf(ours), ours)), fault.ClaimMismatch, "iss")
 	expect.Refused(t, trusting(t, trust.Config{Issuer: issuerOf("common"), CA: entra.CA}).verifyJWT(from(issuerOf(ours), ours)), fault.IssuerUnavailable, "--trust-tenant")
 	expect.Refused(t, trusting(t, trust.Config{Issuer: entra.URL, CA: entra.CA, MoreIssuers: tenants}).verifyJWT(from(entra.URL, ours)), fault.IssuerUnavailable, "no list of tenants")
 }

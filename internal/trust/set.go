@@ -13,6 +13,7 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 	jsonv1 "github.com/go-json-experiment/json/v1"
 
+	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/jose/jwa"
 	"github.com/signet-kms/signet/internal/jose/jwk"
 	"github.com/signet-kms/signet/internal/trust/keycache"
@@ -84,7 +85,7 @@ func notASet(body []byte, err error) error {
 	case has(`"kty"`) && !has(`"keys"`):
 		return unfit(`its answer has a JWK, but not in a set's "keys"; import that file as a key`)
 	}
-	return err
+	return fault.Suffix(err, `the URL must be that of the JWK Set itself, which discovery names as "jwks_uri"`)
 }
 
 // logNews logs what is wrong with a set once, and not at each fetch.

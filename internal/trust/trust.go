@@ -42,9 +42,10 @@ type Source struct {
 	discovery  *discovery // nil unless that finds the set
 }
 
-// New checks a configuration, without fetching anything.
+// New fetches nothing. It takes all that any release has stored, which is more
+// than [Config.Validate] does.
 func New(a *jwa.Algorithm, c Config, options Options) (*Source, error) {
-	if err := c.Validate(a); err != nil {
+	if err := c.checkFields(a); err != nil {
 		return nil, err
 	}
 	ca, err := poolOf("CA", c.CA)

@@ -50,6 +50,9 @@ func whyUnfit(a *jwa.Algorithm, e jwk.Entry, leaked []jwk.Entry, minRSABits, max
 		return "it cannot be read: " + fault.MessageOf(e.Err)
 	}
 	if err := a.Fit(e.Key); err != nil {
+		if unlabelled := (jwk.Key{Public: e.Public, Use: e.Use}); a.Fit(unlabelled) == nil && e.Algorithm != "" {
+			return fault.MessageOf(err) + `; if it does sign with that, its issuer must correct it, or you can import a copy without "alg"`
+		}
 		return fault.MessageOf(err)
 	}
 	_, verifies := a.Permits(e.Operations)
@@ -92,8 +95,9 @@ func (s Set) Find(_ context.Context, h jose.Header) ([]*jwa.Key, error) {
 	if len(keys) > 0 {
 		return slices.Clip(keys), nil
 	}
-	if i := slices.IndexFunc(s.remarks, func(r Remark) bool { return r.Skipped && r.ID == id }); i >= 0 {
-		return nil, SkippedError{fault.UnknownKeyID.Errorf("the JWK Set's key with the kid %s is not used: %s", fault.Quote(id), s.remarks[i].Message)}
+	if i := slices.IndexFunc(s.remarks, func(r Remark) bool { return r.Skipped && (r.ID == id || id == "") }); i >= 0 {
+		r := s.remarks[i]
+		return nil, SkippedError{fault.UnknownKeyID.Errorf("the JWK Set's key with the kid %s is not used: %s", fault.Quote(r.ID), r.Message)}
 	}
 	if unnamed := s.byID[""]; len(unnamed) > 0 {
 		return slices.Clip(unnamed), nil

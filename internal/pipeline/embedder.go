@@ -92,7 +92,7 @@ func FromEmbedder(err error) error {
 	if _, ours := errors.AsType[*Refusal](err); ours {
 		return err
 	}
-	if chosen, ok := err.(interface{ GRPCStatus() *status.Status }); ok && chosen.GRPCStatus() != nil { //nolint:errorlint // See above.
+	if chosen, ok := err.(interface{ GRPCStatus() *status.Status }); ok && chosen.GRPCStatus() != nil {
 		return refusalWith(chosen.GRPCStatus())
 	}
 	return err

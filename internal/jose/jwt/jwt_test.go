@@ -111,7 +111,7 @@ func TestRefusalsOfTheHeaderSayWhy(t *testing.T) {
 
 	// Entra signs a token for Graph with the hash of the nonce, and sends the nonce.
 	signed := token(`{"alg":"HS256","nonce":"hashed"}`, `{"exp":2000}`)
-	sent := B64(`{"alg":"HS256","nonce":"plain"}`) + signed[strings.Index(signed, "."):]
+	sent := strings.Replace(signed, B64(`{"alg":"HS256","nonce":"hashed"}`), B64(`{"alg":"HS256","nonce":"plain"}`), 1)
 	Refused(t, expect.Err(verifyAt(now, sent, jwt.Expect{})), fault.SignatureInvalid, "Microsoft Graph")
 }
 

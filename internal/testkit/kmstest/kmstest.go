@@ -13,7 +13,6 @@ import (
 	"path/filepath"
 	"runtime"
 	"strings"
-	"sync/atomic"
 	"testing"
 
 	"github.com/aws/aws-sdk-go-v2/credentials"
@@ -34,9 +33,8 @@ var Environment = []string{
 // A Service is the emulator, behind a proxy that can fail.
 type Service struct {
 	*kms.Client
+	faults
 	URL string
-	// Fail, if set, returns the code of the error for an operation, or "".
-	Fail atomic.Pointer[func(operation string) string]
 }
 
 // Start builds and runs the emulator, which is a module of its own.
@@ -56,24 +54,13 @@ func Start(t testing.TB) *Service {
 	t.Cleanup(func() { _ = input.Close(); _ = cmd.Wait() })
 	proxy := httputil.NewSingleHostReverseProxy(expect.Must(url.Parse(strings.TrimSpace(expect.Must(bufio.NewReader(output).ReadString('\n'))))))
 
-	s := new(Service)
-	front := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if fail := s.Fail.Load(); fail != nil {
-			if code := (*fail)(strings.TrimPrefix(r.Header.Get("X-Amz-Target"), "TrentService.")); code != "" {
-				http.Error(w, fmt.Sprintf(`{"__type":%q,"message":"the text of the error"}`, code), http.StatusBadRequest)
-				return
-			}
-		}
-		proxy.ServeHTTP(w, r)
-	}))
+	s := &Service{faults: faults{emulator: proxy, asked: map[string]int64{}}}
+	front := httptest.NewServer(&s.faults)
 	t.Cleanup(front.Close)
 	s.URL = front.URL
 	s.Client = kms.New(kms.Options{Region: Region, BaseEndpoint: &s.URL, Credentials: credentials.NewStaticCredentialsProvider("test", "test", "")})
 	return s
 }
-
-// FailWith makes every operation fail with a code, or none for "".
-func (s *Service) FailWith(code string) { s.Fail.Store(new(func(string) string { return code })) }
 
 // Secret returns an HMAC key's material, as KMS never would.
 func (s *Service) Secret(t testing.TB, arn string) []byte {

@@ -2,7 +2,10 @@ module github.com/signet-kms/signet/internal/tools/kmsemulator
 
 go 1.26.0
 
-require github.com/nsmithuk/local-kms v0.0.0-20260228092603-2a5e92d09ab6
+require (
+	filippo.io/mldsa v1.0.0
+	github.com/nsmithuk/local-kms v0.0.0-20260228092603-2a5e92d09ab6
+)
 
 require (
 	github.com/aws/aws-sdk-go v1.44.295 // indirect

@@ -2,7 +2,7 @@
 // a folder for its data, prints its URL, and ends when its input does.
 //
 // It adds what that emulator lacks, after the AWS KMS API reference:
-// DeriveSharedSecret, and PSS with a salt as long as the hash. Under /unchanged
+// DeriveSharedSecret, Ed25519, ML-DSA, and PSS with a salt as long as the hash. Under /unchanged
 // it serves the emulator as it is. RevealSecret, which is no part of KMS, lets a
 // test check an HMAC.
 package main
@@ -49,13 +49,18 @@ func main() {
 	_, _ = io.Copy(io.Discard, os.Stdin)
 }
 
+type request struct {
+	KeyID, KeySpec, KeyUsage, Description, SigningAlgorithm, MessageType string
+	Message, PublicKey                                                   []byte
+}
+
 // extend returns nil to leave a request to the emulator.
 func extend(database *data.Database, operation string, body []byte) map[string]any {
-	var in struct {
-		KeyID, KeySpec, KeyUsage, Description, SigningAlgorithm string
-		Message, PublicKey                                      []byte
-	}
+	var in request
 	_ = json.Unmarshal(body, &in)
+	if answer := extendSigning(database, operation, in); answer != nil {
+		return answer
+	}
 	if operation == "CreateKey" && in.KeyUsage == "KEY_AGREEMENT" {
 		id := rand.Text()
 		key := must(cmk.NewEccKey(cmk.KeySpec(in.KeySpec), cmk.KeyMetadata{

@@ -29,9 +29,9 @@ func Assemble(parts Parts, old *Key) (k *Key, err error) {
 		k.Annex, k.AnnexSeq = old.Annex, old.AnnexSeq
 	}
 	// The first release leaves the annex as it is when it deletes a key.
-	if k.Annex.Versions != nil && (k.Annex.Born != k.Born || k.Deleted) {
+	if k.Annex.endsWithKey() && (k.Annex.Born != k.Born || k.Deleted) {
 		k.Annex = new(*k.Annex)
-		k.Annex.Versions = nil
+		k.Annex.Versions, k.Annex.Attempts = nil, nil
 	}
 	if issuer := k.Trust.Issuer; issuer != "" && issuer == k.Annex.FirstIssuer && k.Annex.Born == k.Born {
 		k.Policy = new(*k.Policy)

@@ -47,6 +47,8 @@ type Edit struct {
 	imported   []uint32
 	skipped    []Skip
 	warnings   []string
+	claimed    time.Time // see [Result.Claim]
+	pending    []Pending // for the versions that are generated
 }
 
 // NewEdit returns a working copy of old, which is nil if the name was never used.
@@ -66,7 +68,11 @@ func (e *Edit) Apply(ctx context.Context, c Change) error {
 		return NotFound(e.Name)
 	}
 	e.Action, e.Detail = c.Action, c.Detail
-	return c.apply(ctx, e)
+	err := c.apply(ctx, e)
+	if e.Annex.Attempts != nil && !e.Idle && !Reached(e.NextRotation(), e.now()) { // The change has overtaken them.
+		e.ownAnnex().Attempts = nil
+	}
+	return err
 }
 
 const rememberedRequests = 16
@@ -127,8 +133,9 @@ func (e *Edit) now() time.Time { return e.env.Now().UTC() }
 func (e *Edit) reset(u Suite, record Record) {
 	record.Requests = e.Requests
 	*e.Key = Key{Name: e.Name, Suite: u, Record: record, Annex: e.Annex, AnnexSeq: e.AnnexSeq}
-	if e.Annex.Versions != nil {
-		e.ownAnnex().Versions = nil
+	if e.Annex.endsWithKey() {
+		annex := e.ownAnnex()
+		annex.Versions, annex.Attempts = nil, nil
 	}
 }
 

@@ -42,12 +42,13 @@ type Materials interface {
 }
 
 // An Order asks a provider for the material of a new version. It is generated,
-// unless Private or Reference is set.
+// unless Private, Reference or Pending is set.
 type Order struct {
 	Key, Provider string
 	Spec          provider.Spec // with no label yet
 	Private       crypto.PrivateKey
 	Reference     string
+	Pending       *Pending
 }
 
 // Obtained is the outcome of an [Order].

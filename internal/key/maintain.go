@@ -7,7 +7,7 @@ import (
 
 // Deadline returns when k next changes by itself, or zero.
 func (k *Key) Deadline() time.Time {
-	first := k.NextRotation()
+	first := k.nextAttempt()
 	for _, v := range k.versions {
 		if v.State == DestroyScheduled || v.awaitsPurge() {
 			first = Earliest(first, v.DestroyAt)
@@ -28,14 +28,25 @@ func (e *Edit) maintain(ctx context.Context) error {
 		e.Action = "destroyed"
 		return nil
 	}
-	if !Reached(e.NextRotation(), e.now()) {
+	switch {
+	case !Reached(e.nextAttempt(), e.now()):
 		err := e.purge(ctx)
 		e.Action, e.Idle = "purge", len(e.Touched) == 0
 		return err
+	case !Reached(e.NextRotation(), e.now()): // A replica of the first release has overtaken the attempts.
+		e.Action, e.ownAnnex().Attempts = "purge", nil
+		return nil
+	case e.Provider != Software:
+		e.claimAttempt()
+		return nil
 	}
+	e.Action = ActionRotate
+	return e.rotateOnSchedule(ctx)
+}
+
+func (e *Edit) rotateOnSchedule(ctx context.Context) error {
 	// An imported key has no next version yet, and nobody is there to warn
 	// its verifiers.
-	e.Action = ActionRotate
 	if e.Next == 0 {
 		if err := e.prepareNext(ctx); err != nil {
 			return err

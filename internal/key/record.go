@@ -63,7 +63,7 @@ type VersionRecord struct {
 
 // An Annex is what a key has beyond its first-format record.
 type Annex struct {
-	// Born says which namesake Versions speaks of.
+	// Born says which namesake the annex speaks of.
 	Born     int64                   `json:"born"`
 	Versions map[uint32]VersionAnnex `json:"versions,omitempty"`
 	// Banned holds the fingerprints of revoked material. It outlasts a deletion.
@@ -71,12 +71,16 @@ type Annex struct {
 	// RecoveredUpTo is the time of the latest lost change that was merged, so that
 	// the file of a replica that was further behind cannot undo it.
 	RecoveredUpTo time.Time `json:"recovered_up_to,omitzero"`
+	Attempts      *Attempts `json:"attempts,omitzero"`
 	// MoreIssuers belongs to the trust while its issuer is still FirstIssuer. The
 	// first release can change that, and trusts no more than it.
 	FirstIssuer string            `json:"first_issuer,omitzero"`
 	MoreIssuers trust.MoreIssuers `json:"more_issuers,omitzero"`
 	Unknown     jsontext.Value    `json:",embed"`
 }
+
+// endsWithKey reports whether a has anything that does not outlast a deletion.
+func (a *Annex) endsWithKey() bool { return a.Versions != nil || a.Attempts != nil }
 
 // A VersionAnnex is what a version has beyond its first-format record.
 type VersionAnnex struct {

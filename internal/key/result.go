@@ -16,6 +16,8 @@ type Result struct {
 	Versions  []VersionDescription `json:"versions,omitempty"` // what an import added
 	Skipped   []Skip               `json:"skipped,omitempty"`
 	Warnings  []string             `json:"warnings,omitempty"`
+	// Claim is set if [Maintain] has claimed an attempt, for [RotateAsClaimed].
+	Claim time.Time `json:"-"`
 }
 
 // A Description is what a caller may know of a key.
@@ -67,7 +69,7 @@ func (k *Key) DescribeVersion(n uint32) *VersionDescription {
 
 // Result returns the answer to the change.
 func (e *Edit) Result() Result {
-	result := Result{Key: e.Describe(), Skipped: e.skipped, Warnings: e.warnings}
+	result := Result{Key: e.Describe(), Skipped: e.skipped, Warnings: e.warnings, Claim: e.claimed}
 	if e.Action == ActionRotate {
 		result.Scheduled = e.RotateAt
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/key"
 	"github.com/signet-kms/signet/internal/store"
+	"github.com/signet-kms/signet/server/provider"
 )
 
 // A Request says which key is to change, and who asks.
@@ -39,6 +40,12 @@ func (ks *Keystore) Apply(ctx context.Context, req Request, change key.Change) (
 		return key.Result{}, err
 	}
 	defer unlock()
+	result, err := ks.applyLocked(ctx, req, change)
+	return result, ks.materials.settle(ctx, req.Key, err)
+}
+
+// applyLocked leaves what it has made in vain among the spares.
+func (ks *Keystore) applyLocked(ctx context.Context, req Request, change key.Change) (key.Result, error) {
 	return retryIfRaced(ctx, ks.replica, func() (key.Result, error) { return ks.tryChange(ctx, req, change) })
 }
 
@@ -70,12 +77,16 @@ func (ks *Keystore) tryChange(ctx context.Context, req Request, change key.Chang
 	if err == nil && (!e.Idle || req.ID != "") {
 		err = ks.write(ctx, e.Name, e.Old, func(tx store.Writer, s state) (headRecord, error) { return putEdit(tx, s, req, e) })
 	}
-	if err == nil {
+	switch {
+	case err == nil:
+		for _, p := range e.Unwanted() {
+			ks.materials.discard(ctx, []spare{{provider: e.Old.Provider, spec: provider.Spec{Label: p.Label}, handle: p.Handle}})
+		}
 		return e.Result(), nil
-	}
-	// After an uncertain commit the store may hold the handles.
-	if !errors.Is(err, store.ErrUncertain) {
-		orders.discard(ctx)
+	case errors.Is(err, store.ErrUncertain):
+		ks.materials.forget(orders.made)
+	default:
+		ks.materials.spares.put(orders.made...)
 	}
 	return key.Result{}, err
 }

@@ -1,6 +1,7 @@
 package keystore
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
@@ -64,4 +65,23 @@ func (r *replica) write(ctx context.Context, name string, old *key.Key, put func
 			"the store failed while committing, so the change may have been made; retry with the same request_id"))
 	}
 	return fault.StoreUnavailable.Because(err, "the store is unavailable, and nothing was changed")
+}
+
+var errRolledBack = errors.New("only trying")
+
+// checkWritable begins a write, and takes it back.
+func (r *replica) checkWritable(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
+	defer cancel()
+	err := r.Store.Update(ctx, func(tx store.Writer) error {
+		head, err := tx.Head()
+		if err == nil {
+			err = tx.SetHead(head)
+		}
+		return cmp.Or(err, errRolledBack)
+	})
+	if !errors.Is(err, errRolledBack) {
+		return fault.StoreUnavailable.Because(err, "the store cannot be written, and nothing was changed")
+	}
+	return nil
 }

@@ -68,7 +68,7 @@ func Open(ctx context.Context, options Options) (*Keystore, error) {
 		options.Now = time.Now
 	}
 	ks := &Keystore{replica: newReplica(options)}
-	ks.materials, ks.scheduler = &materials{ks.replica}, &scheduler{keys: ks}
+	ks.materials, ks.scheduler = &materials{replica: ks.replica}, &scheduler{keys: ks}
 	if err := ks.load(ctx); err != nil {
 		return nil, err
 	}

@@ -13,7 +13,10 @@ import (
 
 // materials is the way from keys to their providers. With an [orderBook], it is a
 // [key.Materials].
-type materials struct{ *replica }
+type materials struct {
+	*replica
+	spares spares
+}
 
 func labelPrefix(storeID string) string { return "signet:" + storeID + ":" }
 
@@ -86,12 +89,18 @@ func (m *materials) Destroy(ctx context.Context, name string, handle provider.Ha
 	return p.Destroy(ctx, handle)
 }
 
-// versionsWithMaterial visits every version that has private material.
-func (r *replica) versionsWithMaterial(visit func(*key.Version) bool) {
+// storedHandles visits the material of every version, and what is pending, with
+// whether Signet made it.
+func (r *replica) storedHandles(visit func(handle provider.Handle, own bool) bool) {
 	for s := range r.cache.existing {
 		k := s.peek()
 		for _, v := range k.Versions() {
-			if v.HasPrivate() && !visit(v) {
+			if v.HasPrivate() && !visit(v.Handle, v.Origin != key.Adopted) {
+				return
+			}
+		}
+		for _, p := range k.Pending() {
+			if !visit(p.Handle, true) {
 				return
 			}
 		}

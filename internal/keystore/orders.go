@@ -15,12 +15,7 @@ import (
 // An orderBook obtains the material of one edit, and remembers what it had made.
 type orderBook struct {
 	*materials
-	made []madeMaterial
-}
-
-type madeMaterial struct {
-	provider, label string
-	handle          provider.Handle
+	made []spare
 }
 
 // Obtain implements [key.Materials].
@@ -29,21 +24,43 @@ func (b *orderBook) Obtain(ctx context.Context, order key.Order) (obtained key.O
 	if err != nil {
 		return obtained, err
 	}
+	if order.Pending != nil {
+		obtained.Label, obtained.Handle = order.Pending.Label, order.Pending.Handle
+	} else {
+		material, err := b.fill(ctx, p, order)
+		if err != nil {
+			return obtained, err
+		}
+		if order.Reference == "" {
+			b.made = append(b.made, material)
+		}
+		obtained.Label, obtained.Handle = material.spec.Label, material.handle
+	}
+	order.Spec.Label = obtained.Label
+	obtained.Key, err = p.Open(ctx, order.Spec, obtained.Handle)
+	return obtained, err
+}
+
+// fill takes what an earlier try has left, or else asks the provider.
+func (b *orderBook) fill(ctx context.Context, p provider.Provider, order key.Order) (material spare, err error) {
+	if order.Provider != key.Software && order.Reference == "" {
+		if order.Private == nil {
+			if material, ok := b.reuse(order); ok {
+				return material, nil
+			}
+		}
+		if err := b.checkWritable(ctx); err != nil {
+			return material, err
+		}
+	}
 	order.Spec.Label = labelPrefix(b.id) + order.Key + ":" + rand.Text()[:12]
-	obtained.Label = order.Spec.Label
 	// A provider that can be down works elsewhere, and must not hold a turn while it hangs.
 	line := b.SlowWork
 	if _, remote := p.(provider.Checker); remote || keyTypeOf(order.Spec) != jwa.RSA {
 		line = nil
 	}
-	if obtained.Handle, err = quota.RunSlow(ctx, line, func() (provider.Handle, error) { return b.callProvider(ctx, p, order) }); err != nil {
-		return obtained, err
-	}
-	if order.Reference == "" {
-		b.made = append(b.made, madeMaterial{order.Provider, obtained.Label, obtained.Handle})
-	}
-	obtained.Key, err = p.Open(ctx, order.Spec, obtained.Handle)
-	return obtained, err
+	handle, err := quota.RunSlow(ctx, line, func() (provider.Handle, error) { return b.callProvider(ctx, p, order) })
+	return spare{order.Key, order.Provider, order.Spec, handle, b.Now(), order.Private != nil}, err
 }
 
 func (b *orderBook) callProvider(ctx context.Context, p provider.Provider, order key.Order) (provider.Handle, error) {
@@ -71,21 +88,10 @@ func (b *orderBook) adopt(ctx context.Context, p provider.Provider, order key.Or
 	}
 	// The other version's grants would be got round, and its destruction would take
 	// this one's material.
-	for other := range b.versionsWithMaterial {
-		if other.Origin != key.Adopted && bytes.Equal(other.Handle, handle) {
+	for other, own := range b.storedHandles {
+		if own && bytes.Equal(other, handle) {
 			return nil, fault.NotAllowed.Errorf("Signet made that material for a version that still has it, so it cannot be adopted")
 		}
 	}
 	return handle, nil
-}
-
-// discard destroys the material of an edit that was not stored.
-func (b *orderBook) discard(ctx context.Context) {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), storeTimeout)
-	defer cancel()
-	for _, m := range b.made {
-		if b.Destroy(ctx, m.provider, m.handle) != nil {
-			b.Log.Warn("unused key material was left in its provider", "provider", m.provider, "label", m.label)
-		}
-	}
 }

@@ -41,8 +41,8 @@ func Orphans(ctx context.Context, db store.Store, root seal.RootKey, providers m
 		return nil, err
 	}
 	handles := map[string]bool{}
-	for v := range r.versionsWithMaterial {
-		handles[string(v.Handle)] = true
+	for handle := range r.storedHandles {
+		handles[string(handle)] = true
 	}
 	orphans := []Orphan{}
 	for _, name := range slices.Sorted(maps.Keys(listed)) {

@@ -2,12 +2,15 @@ package keystore
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"time"
 
 	"github.com/signet-kms/signet/internal/audit"
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/key"
+	"github.com/signet-kms/signet/internal/store"
+	"github.com/signet-kms/signet/server/provider"
 )
 
 // deadlines knows when each key next needs attention.
@@ -70,11 +73,16 @@ func (s *deadlines) wait(now time.Time) time.Duration {
 type scheduler struct {
 	keys      *Keystore
 	providers nameLocks
+	backoff   sync.Map // the last wait of each key whose steps fail
 }
 
 func (s *scheduler) run(ctx context.Context) {
 	var chores sync.WaitGroup
-	defer chores.Wait()
+	defer func() {
+		chores.Wait()
+		m := s.keys.materials
+		m.discard(ctx, m.spares.take(func(spare) bool { return true }))
+	}()
 	for {
 		s.startDue(ctx, &chores)
 		select {
@@ -89,8 +97,12 @@ func (s *scheduler) run(ctx context.Context) {
 // startDue gives each provider's keys a line of their own, so that one that
 // hangs holds up no other.
 func (s *scheduler) startDue(ctx context.Context, chores *sync.WaitGroup) {
+	m, now := s.keys.materials, s.keys.Now()
+	if old := m.spares.take(func(m spare) bool { return now.Sub(m.made) >= spareLifetime }); old != nil {
+		chores.Go(func() { m.discard(ctx, old) })
+	}
 	due := map[string][]string{}
-	for _, name := range s.keys.deadlines.take(s.keys.Now()) {
+	for _, name := range s.keys.deadlines.take(now) {
 		if entry := s.keys.cache.entry(name); entry != nil {
 			due[entry.Provider] = append(due[entry.Provider], name)
 		}
@@ -109,20 +121,70 @@ func (s *scheduler) startDue(ctx context.Context, chores *sync.WaitGroup) {
 	}
 }
 
-// maintain takes one step with a key. What fails is tried again.
+// maintain takes one step with a key. What fails is tried again, less and less often.
 func (s *scheduler) maintain(ctx context.Context, name string) {
-	const retryAfter = 5 * time.Second
+	const shortestWait, longestWait = 5 * time.Second, 5 * time.Minute
 	ks := s.keys
 	if ctx.Err() != nil {
 		return
 	}
-	_, err := ks.Apply(ctx, Request{Key: name, Principal: audit.Schedule}, key.Maintain())
-	switch k := ks.cache.lookup(name); {
-	case ctx.Err() != nil || k == nil || k.Deleted:
-	case err != nil:
-		ks.Log.Error("a scheduled change failed and will be retried", "key", name, fault.Attr(err))
-		ks.deadlines.set(name, ks.Now().Add(retryAfter))
-	case !k.Deadline().IsZero():
-		ks.deadlines.set(name, k.Deadline())
+	err := s.step(ctx, Request{Key: name, Principal: audit.Schedule})
+	last, _ := s.backoff.LoadAndDelete(name)
+	k := ks.cache.lookup(name)
+	if ctx.Err() != nil || k == nil || k.Deleted {
+		return
+	}
+	next := k.Deadline()
+	if err != nil {
+		wait, _ := last.(time.Duration)
+		wait = min(max(2*wait, shortestWait), longestWait)
+		s.backoff.Store(name, wait)
+		if !next.After(ks.Now()) { // Otherwise the store holds the wait, for every replica.
+			next = ks.Now().Add(wait)
+		}
+		ks.Log.Error("a scheduled change failed and will be retried", "key", name, "retry_at", next.UTC().Format(time.RFC3339), fault.Attr(err))
+	}
+	ks.deadlines.set(name, next)
+}
+
+func (s *scheduler) step(ctx context.Context, req Request) error {
+	ks := s.keys
+	unlock, err := ks.editing.lock(ctx, req.Key)
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	result, err := ks.applyLocked(ctx, req, key.Maintain())
+	if err == nil && !result.Claim.IsZero() {
+		if _, err = ks.applyLocked(ctx, req, key.RotateAsClaimed(result.Claim)); err != nil {
+			s.keepPending(ctx, req, result.Key.Spec.Provider)
+		}
+	}
+	return ks.materials.settle(ctx, req.Key, err)
+}
+
+// keepPending moves a key's spares into the store, where any replica finds them.
+// Only a handle that is not the material itself may lie there unused: nothing would
+// revoke it after a leak.
+func (s *scheduler) keepPending(ctx context.Context, req Request, name string) {
+	m := s.keys.materials
+	if _, external := m.Providers[name].(provider.Lister); !external {
+		return
+	}
+	made := m.spares.take(func(m spare) bool { return m.key == req.Key && m.provider == name && !m.imported })
+	if made == nil {
+		return
+	}
+	var pending []key.Pending
+	for _, m := range made {
+		pending = append(pending, key.Pending{Label: m.spec.Label, Handle: m.handle})
+	}
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), storeTimeout) // A shutdown must not lose them.
+	defer cancel()
+	switch _, err := s.keys.applyLocked(ctx, req, key.KeepPending(pending)); {
+	case errors.Is(err, store.ErrUncertain):
+		m.forget(made)
+	case err != nil || !m.isStored(made[0].handle):
+		m.spares.put(made...)
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"log/slog"
 
 	awsconfig "github.com/aws/aws-sdk-go-v2/config"
 	"github.com/aws/aws-sdk-go-v2/service/kms"
@@ -26,7 +27,7 @@ type providers map[string]provider.Provider
 func openProviders(ctx context.Context, c *config.Config) (providers, error) {
 	all := providers{}
 	for name, p := range c.Providers {
-		opened, err := openProvider(ctx, p)
+		opened, err := openProvider(ctx, p, c.Log.New())
 		if err != nil {
 			all.close()
 			return nil, c.Fault("providers."+name, err)
@@ -36,7 +37,7 @@ func openProviders(ctx context.Context, c *config.Config) (providers, error) {
 	return all, nil
 }
 
-func openProvider(ctx context.Context, p config.Provider) (provider.Provider, error) {
+func openProvider(ctx context.Context, p config.Provider, log *slog.Logger) (provider.Provider, error) {
 	if p.Type == "pkcs11" {
 		return pkcs11.New(pkcs11.Config{Module: string(p.Module), TokenLabel: p.TokenLabel, PINFile: string(p.PINFile), Sessions: p.Sessions})
 	}
@@ -44,7 +45,7 @@ func openProvider(ctx context.Context, p config.Provider) (provider.Provider, er
 	if p.Endpoint != "" {
 		c.BaseEndpoint = &p.Endpoint
 	}
-	return awskms.New(kms.NewFromConfig(c)), err
+	return awskms.New(kms.NewFromConfig(c)).WithLogger(log), err
 }
 
 func (all providers) close() {

@@ -242,4 +242,17 @@ func TestARootKeyInAProvider(t *testing.T) {
 	p, c = e.serve()
 	expect.Must(c.Verify(ctx, "k", object, nil))
 	expect.Refused(t, expect.Err(os.Stat(p.dir.RootKey())), os.ErrNotExist)
+	p.kill()
+
+	// The key is replaced as AWS advises: by pointing its alias at a new one.
+	alias := new("alias/root")
+	expect.Must(e.aws.CreateAlias(ctx, &kms.CreateAliasInput{AliasName: alias, TargetKeyId: new(newKey())}))
+	e.configure("root_key: {provider: aws, reference: alias/root}")
+	p, _ = e.serve()
+	expect.Contains(t, p.log.String(), "now names another KMS key")
+	p.kill()
+	e.signet("root-key", "rotate")
+	expect.Must(e.aws.DisableKey(ctx, &kms.DisableKeyInput{KeyId: &arn}))
+	_, c = e.serve()
+	expect.Must(c.Verify(ctx, "k", object, nil))
 }

@@ -4,11 +4,9 @@ package awskms
 
 import (
 	"context"
-	"crypto/x509"
-	"errors"
 	"fmt"
+	"log/slog"
 	"strings"
-	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/service/kms"
@@ -19,7 +17,12 @@ import (
 )
 
 // A Provider holds keys in one account and region.
-type Provider struct{ client *kms.Client }
+type Provider struct {
+	client *kms.Client
+	region string
+	young  *youngKeys
+	log    *slog.Logger
+}
 
 var _ interface {
 	provider.Provider
@@ -31,7 +34,15 @@ var _ interface {
 
 // New returns a provider that uses the client, with its credentials and its
 // retries.
-func New(client *kms.Client) Provider { return Provider{client} }
+func New(client *kms.Client) Provider {
+	return Provider{client, client.Options().Region, new(youngKeys), slog.Default()}
+}
+
+// WithLogger returns a provider that sends its warnings to l, and not to the default logger.
+func (p Provider) WithLogger(l *slog.Logger) Provider {
+	p.log = l
+	return p
+}
 
 // Check implements [provider.Checker]. A refusal to list shows that the service
 // is there and knows the credentials.
@@ -42,38 +53,8 @@ func (p Provider) Check(ctx context.Context) error {
 	return nil
 }
 
-// Generate implements [provider.Provider].
-func (p Provider) Generate(ctx context.Context, spec provider.Spec) (provider.Handle, error) {
-	primitive, keySpec := primitives[spec.Algorithm], keySpecOf(spec)
-	if !primitive.takes(keySpec) {
-		return nil, provider.ErrUnsupported
-	}
-	// An alias would be a second call, and a crash could come between the two.
-	made, err := call(ctx, p.client.CreateKey, &kms.CreateKeyInput{
-		KeySpec: keySpec, KeyUsage: primitive.usage, Description: &spec.Label,
-		Tags: []types.Tag{{TagKey: new("signet"), TagValue: &spec.Label}},
-	})
-	if code := codeOf(err); code == "UnsupportedOperationException" {
-		return nil, provider.ErrUnsupported
-	} else if err != nil {
-		return nil, err
-	}
-	// KMS is eventually consistent. If the key stays unseen, opening it says so.
-	arn := aws.ToString(made.KeyMetadata.Arn)
-	for wait := 50 * time.Millisecond; wait < 5*time.Second; wait *= 2 {
-		if key, err := p.describe(ctx, arn); err == nil && key.KeyState == types.KeyStateEnabled {
-			break
-		}
-		select {
-		case <-ctx.Done():
-		case <-time.After(wait):
-		}
-	}
-	return provider.Handle(arn), nil
-}
-
 func (p Provider) describe(ctx context.Context, id string) (*types.KeyMetadata, error) {
-	out, err := call(ctx, p.client.DescribeKey, &kms.DescribeKeyInput{KeyId: &id})
+	out, err := callOn(ctx, p, id, p.client.DescribeKey, &kms.DescribeKeyInput{KeyId: &id})
 	if err != nil {
 		return nil, err
 	}
@@ -86,37 +67,44 @@ func (p Provider) Open(ctx context.Context, spec provider.Spec, handle provider.
 	if !ok {
 		return nil, provider.ErrUnsupported
 	}
-	k := key{client: p.client, arn: string(handle), algorithm: primitive.algorithm}
-	if primitive.usage == types.KeyUsageTypeGenerateVerifyMac {
-		return macer{k}, ctx.Err()
-	}
-	out, err := call(ctx, p.client.GetPublicKey, &kms.GetPublicKeyInput{KeyId: &k.arn})
+	arn, err := p.here(string(handle))
 	if err != nil {
 		return nil, err
 	}
-	if k.public, err = x509.ParsePKIXPublicKey(out.PublicKey); err != nil {
+	k := key{provider: p, arn: arn, algorithm: primitive.algorithm}
+	if primitive.usage == macs {
+		return macer{k}, ctx.Err()
+	}
+	out, err := callOn(ctx, p, arn, p.client.GetPublicKey, &kms.GetPublicKeyInput{KeyId: &arn})
+	if err != nil {
+		return nil, err
+	}
+	opened, err := k.withPublic(spec, out.PublicKey)
+	if err != nil {
 		return nil, fault.ProviderUnavailable.Because(err, "AWS KMS returned a public key that cannot be read")
 	}
-	switch primitive.usage {
-	case types.KeyUsageTypeEncryptDecrypt:
-		return decrypter{k}, nil
-	case types.KeyUsageTypeKeyAgreement:
-		return agreer{k}, nil
-	}
-	return signer{k}, nil
+	return opened, nil
 }
 
 // Destroy implements [provider.Provider]. KMS stops using the key at once, and
 // deletes it after its own shortest wait, of seven days.
 func (p Provider) Destroy(ctx context.Context, handle provider.Handle) error {
-	_, err := call(ctx, p.client.ScheduleKeyDeletion, &kms.ScheduleKeyDeletionInput{KeyId: new(string(handle)), PendingWindowInDays: new(int32(7))})
-	switch codeOf(err) {
-	case "NotFoundException":
-		return nil
-	case "KMSInvalidStateException":
-		if key, err := p.describe(ctx, string(handle)); err == nil && leaving(key) {
-			return nil
+	arn := string(handle)
+	if err := p.checkRegion(arn); err != nil {
+		return err
+	}
+	_, err := callOn(ctx, p, arn, p.client.ScheduleKeyDeletion, &kms.ScheduleKeyDeletionInput{KeyId: &arn, PendingWindowInDays: new(int32(7))})
+	if code := codeOf(err); code == "NotFoundException" || code == "KMSInvalidStateException" {
+		// Unlike a deletion, a description reaches into other accounts, so its word is final.
+		switch key, unseen := p.describe(ctx, arn); {
+		case codeOf(unseen) == "NotFoundException" && !p.young.has(arn), unseen == nil && leaving(key):
+			err = nil
+		case unseen == nil && code == "NotFoundException":
+			return fault.ProviderUnavailable.Errorf("AWS KMS has the key, but did not find it to delete; it may be in another account")
 		}
+	}
+	if err == nil {
+		p.young.arns.Delete(arn)
 	}
 	return err
 }
@@ -132,7 +120,11 @@ func (p Provider) Adopt(ctx context.Context, spec provider.Spec, reference strin
 	if !ok {
 		return nil, provider.ErrUnsupported
 	}
-	key, err := p.describe(ctx, reference)
+	id, err := p.here(reference)
+	if err != nil {
+		return nil, fault.InvalidKey.Errorf("%v", err)
+	}
+	key, err := p.describe(ctx, id)
 	switch code := codeOf(err); {
 	case code == "NotFoundException" || code == "InvalidArnException" || code == "ValidationException":
 		return nil, fault.InvalidKey.Errorf("AWS KMS has no key named %s", fault.Quote(reference))
@@ -149,7 +141,7 @@ func (p Provider) Adopt(ctx context.Context, spec provider.Spec, reference strin
 // List implements [provider.Lister].
 func (p Provider) List(ctx context.Context, labelPrefix string) (all []provider.Material, err error) {
 	for page := new(kms.ListKeysOutput); ; {
-		if page, err = call(ctx, p.client.ListKeys, &kms.ListKeysInput{Marker: page.NextMarker}); err != nil {
+		if page, err = call(ctx, p.client.ListKeys, &kms.ListKeysInput{Marker: page.NextMarker, Limit: new(int32(1000))}); err != nil {
 			return nil, err
 		}
 		for _, entry := range page.Keys {
@@ -166,38 +158,4 @@ func (p Provider) List(ctx context.Context, labelPrefix string) (all []provider.
 			return all, nil
 		}
 	}
-}
-
-// rootContext shows in CloudTrail, and lets a key policy name this one use.
-var rootContext = map[string]string{"signet": "root-key"}
-
-// Protect implements [provider.Protector]. The reference names a symmetric
-// encryption key that exists.
-func (p Provider) Protect(ctx context.Context, reference string, secret []byte) ([]byte, error) {
-	out, err := call(ctx, p.client.Encrypt, &kms.EncryptInput{KeyId: &reference, Plaintext: secret, EncryptionContext: rootContext})
-	if err != nil {
-		return nil, err
-	}
-	return out.CiphertextBlob, nil
-}
-
-// Unprotect implements [provider.Protector].
-func (p Provider) Unprotect(ctx context.Context, reference string, protected []byte) ([]byte, error) {
-	return decrypt(ctx, p.client, &kms.DecryptInput{KeyId: &reference, CiphertextBlob: protected, EncryptionContext: rootContext})
-}
-
-var errRejected = errors.New("awskms: the service rejected the ciphertext")
-
-func decrypt(ctx context.Context, client *kms.Client, in *kms.DecryptInput) ([]byte, error) {
-	const longest = 6144
-	if len(in.CiphertextBlob) == 0 || len(in.CiphertextBlob) > longest {
-		return nil, errRejected
-	}
-	out, err := call(ctx, client.Decrypt, in)
-	if code := codeOf(err); code == "InvalidCiphertextException" || code == "IncorrectKeyException" {
-		return nil, errRejected
-	} else if err != nil {
-		return nil, err
-	}
-	return out.Plaintext, nil
 }

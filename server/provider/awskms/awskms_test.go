@@ -24,7 +24,7 @@ import (
 
 func TestContract(t *testing.T) {
 	providertest.Run(t, awskms.New(kmstest.Start(t).Client), slices.DeleteFunc(providertest.Specs(), func(s provider.Spec) bool {
-		return strings.HasSuffix(s.Curve, "25519") || s.Algorithm == "RSA1_5" || !slices.Contains([]string{"HS", "RS", "PS", "ES", "EC"}, s.Algorithm[:2])
+		return s.Curve == "X25519" || s.Algorithm == "RSA1_5" || !slices.Contains([]string{"HS", "RS", "PS", "ES", "EC", "Ed", "ML"}, s.Algorithm[:2])
 	})...)
 }
 

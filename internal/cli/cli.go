@@ -42,7 +42,7 @@ func newRoot(started *bool) *cobra.Command {
 	root := group("signet", "Sign, verify, encrypt and decrypt with keys that stay in the server",
 		serveCommand(), keyCommand(), jwtCommand(),
 		signCommand(), verifyCommand(), encryptCommand(), decryptCommand(), rewrapCommand(), dataKeyCommand(), inspectCommand(),
-		backupCommand(), restoreCommand(), recoverCommand(), rootKeyCommand(), tokenCommand(), auditCommand(), configCommand(), versionCommand(),
+		backupCommand(), restoreCommand(), recoverCommand(), rootKeyCommand(), providerCommand(), tokenCommand(), auditCommand(), configCommand(), versionCommand(),
 	)
 	root.Long = `Signet holds keys, and signs, verifies, encrypts and decrypts with them in
 standard JOSE. Start it with "signet serve"; the other commands are its clients.

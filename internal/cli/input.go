@@ -47,10 +47,14 @@ func readBytes(path string) ([]byte, error) {
 	return data, err
 }
 
+func canAsk() bool {
+	return term.IsTerminal(int(os.Stdin.Fd())) && term.IsTerminal(int(os.Stderr.Fd()))
+}
+
 // confirm asks a question on a terminal, and fails unless the answer is yes. A
 // script is not asked.
 func confirm(question string) error {
-	if !term.IsTerminal(int(os.Stdin.Fd())) || !term.IsTerminal(int(os.Stderr.Fd())) {
+	if !canAsk() {
 		return nil
 	}
 	fmt.Fprint(os.Stderr, question, " [y/N] ")

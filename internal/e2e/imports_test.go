@@ -35,7 +35,7 @@ var floors = [][]string{
 	{"internal/api"},
 	{"internal/pipeline"},
 	{"internal/metrics", "internal/config"},
-	{"internal/operation", "internal/keystore"},
+	{"internal/operation", "internal/keystore", "internal/providercheck"},
 	{"internal/key", "internal/access", "internal/keyfile"},
 	{"internal/access/quota", "internal/audit", "server/provider", "internal/trust"},
 	{"internal/store"},

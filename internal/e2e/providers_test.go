@@ -251,7 +251,7 @@ func TestARootKeyInAProvider(t *testing.T) {
 	p, _ = e.serve()
 	expect.Contains(t, p.log.String(), "now names another KMS key")
 	p.kill()
-	e.signet("root-key", "rotate")
+	e.signet("root-key", "rotate", "--new-provider", "aws", "--new-reference", *alias)
 	expect.Must(e.aws.DisableKey(ctx, &kms.DisableKeyInput{KeyId: &arn}))
 	_, c = e.serve()
 	expect.Must(c.Verify(ctx, "k", object, nil))

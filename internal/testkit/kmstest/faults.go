@@ -73,7 +73,7 @@ func (f *faults) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		text = rewrite.Replace(text)
 	}
 	w.WriteHeader(answer.Code)
-	_, _ = io.WriteString(w, text)
+	_, _ = io.WriteString(w, text) //nolint:gosec // No browser reads it.
 }
 
 // noteMade reports whether the answer is to be lost.

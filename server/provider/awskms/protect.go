@@ -57,7 +57,8 @@ func (p Provider) unprotectWithEarlierKey(ctx context.Context, alias string, pro
 	if !sameAccount(earlier, aws.ToString(current.Arn)) {
 		return nil, errRejected
 	}
-	p.log.Warn("the root key's alias now names another KMS key; keep the earlier one until `signet root-key rotate` has run, and while a copy of the database needs it",
+	p.log.Warn("the root key's alias now names another KMS key; move to it with `signet root-key rotate --new-provider NAME --new-reference ALIAS`, "+
+		"and keep the earlier key while a copy of the database needs it",
 		"alias", alias, "earlier", earlier)
 	return out, nil
 }

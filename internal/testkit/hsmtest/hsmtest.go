@@ -1,4 +1,5 @@
-// Package hsmtest makes SoftHSM tokens in a temporary folder.
+// Package hsmtest makes SoftHSM and NSS tokens in a temporary folder, and a shim
+// that injects faults into them.
 package hsmtest
 
 import (

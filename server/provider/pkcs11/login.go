@@ -3,7 +3,6 @@
 package pkcs11
 
 import (
-	"crypto/sha256"
 	"errors"
 	"fmt"
 	"time"
@@ -22,10 +21,9 @@ type login struct {
 	mechanisms map[uint]bool
 }
 
-var errWrongPIN = errors.New("the token refused the PIN, which is not sent again, since that would lock it; correct the PIN file")
-
-// reconnect replaces a login that was lost, or that is nil.
-func (p *Provider) reconnect(lost *login) error {
+// reconnect replaces a login that was lost, or that is nil. With reset, it
+// initializes the library afresh too.
+func (p *Provider) reconnect(lost *login, reset bool) error {
 	// No session is in use meanwhile, so a number that the token gives out
 	// again cannot be mistaken for an old one.
 	p.mu.Lock()
@@ -39,7 +37,7 @@ func (p *Provider) reconnect(lost *login) error {
 		return p.failure
 	}
 	p.disconnect()
-	p.current, p.failure = p.connect()
+	p.current, p.failure = p.connect(reset || p.failure != nil)
 	p.failedAt = time.Now()
 	return p.failure
 }
@@ -54,15 +52,15 @@ func (p *Provider) disconnect() {
 	p.current = nil
 }
 
-func (p *Provider) connect() (*login, error) {
+func (p *Provider) connect(reset bool) (*login, error) {
 	pin, err := textfile.ReadSecret(p.config.PINFile)
 	if err != nil {
 		return nil, err
 	}
-	if p.refused[sha256.Sum256(pin)] {
-		return nil, errWrongPIN
+	if err := p.pins.check(pin); err != nil {
+		return nil, err
 	}
-	if err := p.module.start(p.failure != nil); err != nil {
+	if err := p.module.start(reset); err != nil {
 		return nil, fmt.Errorf("initializing the module: %w", err)
 	}
 	l := &login{idle: make(chan p11.SessionHandle, cap(p.turns)), mechanisms: map[uint]bool{}}
@@ -79,16 +77,26 @@ func (p *Provider) connect() (*login, error) {
 	if l.anchor, err = p.openSession(l); err != nil {
 		return nil, err
 	}
+	if err := p.sendPIN(l, pin); err != nil {
+		_ = p.module.CloseSession(l.anchor)
+		return nil, err
+	}
+	return l, nil
+}
+
+func (p *Provider) sendPIN(l *login, pin []byte) error {
+	before, err := p.module.GetTokenInfo(l.slot)
+	if err != nil {
+		return err
+	}
 	if err = p.module.Login(l.anchor, p11.CKU_USER, string(pin)); err == nil || is(err, p11.CKR_USER_ALREADY_LOGGED_IN) {
-		return l, nil
+		p.pins.forget(pin)
+		return nil
 	}
-	_ = p.module.CloseSession(l.anchor)
-	if is(err, p11.CKR_DEVICE_ERROR, p11.CKR_DEVICE_REMOVED, p11.CKR_TOKEN_NOT_PRESENT, p11.CKR_SESSION_HANDLE_INVALID, p11.CKR_SESSION_CLOSED) {
-		return nil, fmt.Errorf("logging in: %w", err)
-	}
-	// Any other failure may be some vendor's word for a wrong PIN.
-	p.refused[sha256.Sum256(pin)] = true
-	return nil, fmt.Errorf("%w (%w)", errWrongPIN, err)
+	const wrongTries = p11.CKF_USER_PIN_COUNT_LOW | p11.CKF_USER_PIN_FINAL_TRY | p11.CKF_USER_PIN_LOCKED
+	after, infoErr := p.module.GetTokenInfo(l.slot)
+	raised := after.Flags &^ before.Flags
+	return p.pins.record(pin, err, infoErr == nil && raised&wrongTries != 0)
 }
 
 func (p *Provider) findToken() (uint, error) {

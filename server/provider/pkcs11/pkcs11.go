@@ -6,7 +6,6 @@ import (
 	"cmp"
 	"context"
 	"crypto/rsa"
-	"crypto/sha256"
 	"errors"
 	"fmt"
 	"sync"
@@ -32,7 +31,7 @@ type Provider struct {
 	current  *login
 	failure  error // of the last attempt to log in
 	failedAt time.Time
-	refused  map[[sha256.Size]byte]bool // PINs
+	pins     pinFailures
 	closed   bool
 }
 
@@ -56,7 +55,7 @@ func New(c Config) (*Provider, error) {
 	}
 	return &Provider{
 		config: c, module: m, generating: semaphore.NewWeighted(1),
-		turns: make(chan struct{}, cmp.Or(max(c.Sessions, 0), 8)), refused: map[[sha256.Size]byte]bool{},
+		turns: make(chan struct{}, cmp.Or(max(c.Sessions, 0), 8)), pins: pinFailures{},
 	}, nil
 }
 

@@ -88,7 +88,7 @@ func (p *Provider) persist(work func(session) error) error {
 	if !lost {
 		return err
 	}
-	if err := p.reconnect(l); err != nil {
+	if err := p.reconnect(l, false); err != nil {
 		return err
 	}
 	_, _, err = p.attempt(work)

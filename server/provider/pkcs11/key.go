@@ -48,7 +48,8 @@ func (k *key) locate(s session) (p11.ObjectHandle, crypto.PublicKey, error) {
 // use runs one primitive on a copy of input.
 func (k *key) use(ctx context.Context, input []byte, primitive func(session, p11.ObjectHandle, []byte) ([]byte, error)) ([]byte, error) {
 	input = bytes.Clone(input)
-	return run(ctx, k.provider, operationTimeout, func(s session) ([]byte, error) {
+	return run(ctx, k.provider, operationTimeout, func(s session) (_ []byte, err error) {
+		defer func() { k.provider.health.record(err) }()
 		at := k.found.Load()
 		if at == nil || at.login != s.login {
 			object, public, err := k.locate(s)
@@ -75,11 +76,9 @@ func (k *key) sign(ctx context.Context, parameter any, input []byte) ([]byte, er
 }
 
 type (
-	signer    struct{ *key }
-	macer     struct{ *key }
-	decrypter struct{ *key }
-	agreer    struct{ *key }
-	wrapper   struct{ *key }
+	signer struct{ *key }
+	macer  struct{ *key }
+	agreer struct{ *key }
 )
 
 func (k macer) MAC(ctx context.Context, message []byte) ([]byte, error) {
@@ -106,20 +105,6 @@ func (k signer) Sign(ctx context.Context, input []byte) ([]byte, error) {
 	return k.sign(ctx, nil, input)
 }
 
-func (k decrypter) Decrypt(ctx context.Context, ciphertext []byte, _ int) ([]byte, error) {
-	return k.use(ctx, ciphertext, func(s session, object p11.ObjectHandle, ciphertext []byte) ([]byte, error) {
-		h := hashes[k.hash]
-		err := s.DecryptInit(s.handle, mechanism(k.kind.mechanism, p11.NewOAEPParams(h.digest, h.mgf, p11.CKZ_DATA_SPECIFIED, nil)), object)
-		if is(err, p11.CKR_ARGUMENTS_BAD, p11.CKR_MECHANISM_PARAM_INVALID) {
-			return nil, fault.Unsupported
-		} else if err != nil {
-			return nil, err
-		}
-		plaintext, err := s.Decrypt(s.handle, ciphertext)
-		return plaintext, rejected(err)
-	})
-}
-
 // readable is the template of a secret that passes through the token for one
 // message. Wrapping and agreement work only on objects.
 func readable(more ...any) []*p11.Attribute {
@@ -140,26 +125,5 @@ func (k agreer) Agree(ctx context.Context, peer *ecdh.PublicKey) ([]byte, error)
 	return k.use(ctx, peer.Bytes(), func(s session, object p11.ObjectHandle, point []byte) ([]byte, error) {
 		derive := mechanism(k.kind.mechanism, p11.NewECDH1DeriveParams(p11.CKD_NULL, nil, point))
 		return s.take(s.DeriveKey(s.handle, derive, object, readable(p11.CKA_VALUE_LEN, len(point)/2)))
-	})
-}
-
-func (k wrapper) Wrap(ctx context.Context, value []byte) ([]byte, error) {
-	return k.use(ctx, value, func(s session, object p11.ObjectHandle, value []byte) ([]byte, error) {
-		secret, err := s.CreateObject(s.handle, readable(p11.CKA_VALUE, value))
-		if err != nil {
-			return nil, err
-		}
-		wrapped, err := s.WrapKey(s.handle, mechanism(k.kind.mechanism, nil), object, secret)
-		return wrapped, errors.Join(err, s.DestroyObject(s.handle, secret))
-	})
-}
-
-func (k wrapper) Unwrap(ctx context.Context, wrapped []byte) ([]byte, error) {
-	return k.use(ctx, wrapped, func(s session, object p11.ObjectHandle, wrapped []byte) ([]byte, error) {
-		if len(wrapped) == 0 { // The binding would panic.
-			return nil, errRejected
-		}
-		secret, err := s.UnwrapKey(s.handle, mechanism(k.kind.mechanism, nil), object, wrapped, readable())
-		return s.take(secret, rejected(err))
 	})
 }

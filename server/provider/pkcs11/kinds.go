@@ -48,12 +48,26 @@ func kindOf(primitive string) (kind, bool) {
 	case primitive == "ECDH-ES":
 		return kind{p11.CKK_EC, p11.CKM_EC_KEY_PAIR_GEN, p11.CKM_ECDH1_DERIVE, []int{p11.CKA_DERIVE}, func(k *key) provider.Key { return agreer{k} }}, true
 	case a.KeyType == jwa.Secret:
-		return kind{p11.CKK_AES, p11.CKM_AES_KEY_GEN, p11.CKM_AES_KEY_WRAP, []int{p11.CKA_WRAP, p11.CKA_UNWRAP}, func(k *key) provider.Key { return wrapper{k} }}, true
+		return kind{p11.CKK_AES, p11.CKM_AES_KEY_GEN, p11.CKM_AES_KEY_WRAP, []int{p11.CKA_WRAP, p11.CKA_UNWRAP}, func(k *key) provider.Key { return &wrapper{key: k} }}, true
 	}
 	return kind{}, false
 }
 
 func (k kind) secret() bool { return k.keyType == p11.CKK_AES || k.keyType == p11.CKK_GENERIC_SECRET }
+
+// hmacKeyTypes are the key types that are bound to one hash. Some tokens have no
+// other secret for HMAC.
+var hmacKeyTypes = map[uint]uint{
+	p11.CKM_SHA256_HMAC: p11.CKK_SHA256_HMAC, p11.CKM_SHA384_HMAC: p11.CKK_SHA384_HMAC, p11.CKM_SHA512_HMAC: p11.CKK_SHA512_HMAC,
+}
+
+// keyTypes lists the types of key that can perform the primitive.
+func (k kind) keyTypes() []uint {
+	if typed, ok := hmacKeyTypes[k.mechanism]; ok {
+		return []uint{k.keyType, typed}
+	}
+	return []uint{k.keyType}
+}
 
 func (k kind) class() uint {
 	if k.secret() {

@@ -5,7 +5,6 @@ package pkcs11
 import (
 	"cmp"
 	"context"
-	"crypto/rsa"
 	"errors"
 	"fmt"
 	"sync"
@@ -15,6 +14,7 @@ import (
 	p11 "github.com/miekg/pkcs11"
 	"golang.org/x/sync/semaphore"
 
+	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/jose/jwa"
 	"github.com/signet-kms/signet/internal/textfile"
 	"github.com/signet-kms/signet/server/provider"
@@ -26,6 +26,7 @@ type Provider struct {
 	module     *module
 	turns      chan struct{} // bounds the sessions
 	generating *semaphore.Weighted
+	health     deviceHealth
 
 	mu       sync.RWMutex // held for reading while a session is in use
 	current  *login
@@ -81,12 +82,6 @@ func (p *Provider) Close() error {
 	}
 }
 
-// Check implements [provider.Checker].
-func (p *Provider) Check(ctx context.Context) error {
-	_, err := run(ctx, p, operationTimeout, func(s session) (any, error) { return nil, s.checkLoggedIn() })
-	return err
-}
-
 // Generate implements [provider.Provider].
 func (p *Provider) Generate(ctx context.Context, spec provider.Spec) (provider.Handle, error) {
 	k, ok := kindOf(spec.Algorithm)
@@ -109,29 +104,31 @@ func (p *Provider) Generate(ctx context.Context, spec provider.Spec) (provider.H
 		if err := s.destroy(n); err != nil {
 			return nil, err
 		}
-		err := s.create(n, k, spec)
-		if is(err, p11.CKR_KEY_SIZE_RANGE, p11.CKR_CURVE_NOT_SUPPORTED, p11.CKR_DOMAIN_PARAMS_INVALID, p11.CKR_MECHANISM_INVALID) {
-			return nil, provider.ErrUnsupported
-		}
-		return nil, err
+		return nil, s.create(n, k, spec)
 	})
 	if err != nil {
 		return nil, err
 	}
 	handle, _ := json.Marshal(n)
-	if k.mechanism == p11.CKM_RSA_PKCS_OAEP && errors.Is(p.tryOAEP(ctx, spec, handle), provider.ErrUnsupported) {
-		return nil, cmp.Or(p.Destroy(ctx, handle), provider.ErrUnsupported)
+	if err := p.tryOAEP(ctx, k, spec, handle); err != nil {
+		if left := p.Destroy(context.WithoutCancel(ctx), handle); left != nil {
+			return nil, fault.Prefix(left, "the unusable key %s is left in the token", fault.Quote(n.Label))
+		}
+		return nil, err
 	}
 	return handle, nil
 }
 
-// tryOAEP finds out whether the token has the hash. No list of mechanisms says.
-func (p *Provider) tryOAEP(ctx context.Context, spec provider.Spec, handle provider.Handle) error {
-	opened, err := p.Open(ctx, spec, handle)
-	if err == nil {
-		_, err = opened.(decrypter).Decrypt(ctx, make([]byte, opened.Public().(*rsa.PublicKey).Size()), 0)
+// tryOAEP checks that the token can decrypt with a key, if it is for OAEP.
+func (p *Provider) tryOAEP(ctx context.Context, k kind, spec provider.Spec, handle provider.Handle) error {
+	if k.mechanism != p11.CKM_RSA_PKCS_OAEP {
+		return nil
 	}
-	return err
+	opened, err := p.Open(ctx, spec, handle)
+	if err != nil {
+		return err
+	}
+	return opened.(decrypter).checkHash(ctx)
 }
 
 func parseHandle(handle provider.Handle) (n name, err error) {

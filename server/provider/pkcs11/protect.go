@@ -4,6 +4,7 @@ package pkcs11
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -25,15 +26,17 @@ const nonceSize, tagBits = 12, 128
 func (p *Provider) Protect(ctx context.Context, reference string, secret []byte) ([]byte, error) {
 	secret = bytes.Clone(secret)
 	return p.withRoot(ctx, reference, true, func(s session, root p11.ObjectHandle) ([]byte, error) {
-		nonce := make([]byte, nonceSize)
-		rand.Read(nonce)
-		parameters := p11.NewGCMParams(nonce, nil, tagBits)
-		defer parameters.Free()
-		if err := s.EncryptInit(s.handle, mechanism(rootKind.mechanism, parameters), root); err != nil {
+		protected, err := s.seal(root, secret)
+		if is(err, p11.CKR_BUFFER_TOO_SMALL) { // The binding gives it the size that it asked for.
+			return nil, fault.Unsupported.Errorf("the PKCS#11 token understates the size of an AES-GCM ciphertext, so it cannot hold the root key")
+		} else if err != nil {
 			return nil, err
 		}
-		sealed, err := s.Encrypt(s.handle, secret)
-		return append(parameters.IV(), sealed...), err // Some tokens choose their own nonce.
+		// A token may have used a nonce that it did not put where it is read from.
+		if opened, err := s.unseal(root, protected); err != nil || !bytes.Equal(opened, secret) {
+			return nil, fault.ProviderUnavailable.Because(err, "the PKCS#11 token did not decrypt what it encrypted with AES-GCM")
+		}
+		return protected, nil
 	})
 }
 
@@ -44,14 +47,58 @@ func (p *Provider) Unprotect(ctx context.Context, reference string, protected []
 		return nil, errRejected
 	}
 	return p.withRoot(ctx, reference, false, func(s session, root p11.ObjectHandle) ([]byte, error) {
-		parameters := p11.NewGCMParams(protected[:nonceSize], nil, tagBits)
-		defer parameters.Free()
-		if err := s.DecryptInit(s.handle, mechanism(rootKind.mechanism, parameters), root); err != nil {
-			return nil, err
-		}
-		secret, err := s.Decrypt(s.handle, protected[nonceSize:])
-		return secret, rejected(err)
+		return judge(
+			func() ([]byte, error) { return s.unseal(root, protected) },
+			func() error { return s.probeRoot(root) })
 	})
+}
+
+// seal offers a random nonce. A token that insists on choosing the nonce takes
+// only zeros, and overwrites them.
+func (s session) seal(root p11.ObjectHandle, secret []byte) ([]byte, error) {
+	nonce, zeros := make([]byte, nonceSize), make([]byte, nonceSize)
+	rand.Read(nonce)
+	protected, err := s.sealWithNonce(root, nonce, secret)
+	if err != nil && !isStale(err) {
+		protected, _ = s.sealWithNonce(root, zeros, secret)
+	}
+	// A token that left the zeros has used them, and a nonce must never repeat.
+	if protected == nil || bytes.HasPrefix(protected, zeros) {
+		return nil, cmp.Or(err, errors.New("the token used a nonce of zeros"))
+	}
+	return protected, nil
+}
+
+func (s session) sealWithNonce(root p11.ObjectHandle, nonce, secret []byte) ([]byte, error) {
+	parameters := p11.NewGCMParams(nonce, nil, tagBits)
+	defer parameters.Free()
+	if err := s.EncryptInit(s.handle, mechanism(rootKind.mechanism, parameters), root); err != nil {
+		return nil, err
+	}
+	sealed, err := s.Encrypt(s.handle, secret)
+	if err != nil {
+		return nil, err
+	}
+	return append(parameters.IV(), sealed...), nil // Some tokens choose their own nonce.
+}
+
+func (s session) unseal(root p11.ObjectHandle, protected []byte) ([]byte, error) {
+	parameters := p11.NewGCMParams(protected[:nonceSize], nil, tagBits)
+	defer parameters.Free()
+	if err := s.DecryptInit(s.handle, mechanism(rootKind.mechanism, parameters), root); err != nil {
+		return nil, err
+	}
+	return s.Decrypt(s.handle, protected[nonceSize:])
+}
+
+func (s session) probeRoot(root p11.ObjectHandle) error {
+	known, err := s.seal(root, probePlaintext)
+	if is(err, p11.CKR_KEY_FUNCTION_NOT_PERMITTED) {
+		return s.probeWithoutCiphertext(root, p11.CKA_DECRYPT)
+	} else if err != nil {
+		return err
+	}
+	return checkProbe(s.unseal(root, known))
 }
 
 func (p *Provider) withRoot(ctx context.Context, reference string, create bool, use func(session, p11.ObjectHandle) ([]byte, error)) ([]byte, error) {
@@ -60,6 +107,9 @@ func (p *Provider) withRoot(ctx context.Context, reference string, create bool, 
 		return nil, err
 	}
 	return run(ctx, p, operationTimeout, func(s session) ([]byte, error) {
+		if create && !s.login.mechanisms[rootKind.mechanism] {
+			return nil, fault.Unsupported.Errorf("the PKCS#11 token has no AES-GCM, so it cannot hold the root key")
+		}
 		roots, err := s.search(n.template(p11.CKA_CLASS, p11.CKO_SECRET_KEY, p11.CKA_KEY_TYPE, p11.CKK_AES))
 		if err == nil && len(roots) == 0 && create {
 			made := n

@@ -4,6 +4,7 @@ package pkcs11
 
 import (
 	"context"
+	"encoding/binary"
 	"errors"
 	"slices"
 	"time"
@@ -34,9 +35,6 @@ func (s session) checkLoggedIn() error {
 	}
 	return err
 }
-
-// errRejected is any failure of the step that judges a ciphertext.
-var errRejected = errors.New("pkcs11: the token rejected the ciphertext")
 
 // run does work in a session of the pool. A call into C cannot be interrupted,
 // so work may outlive the caller, and must own all that it uses.
@@ -82,13 +80,15 @@ func classify(err error) error {
 	return fault.ProviderUnavailable.Because(err, "the PKCS#11 token is unavailable")
 }
 
-// persist tries work, and after a lost session logs in again and tries once more.
+// persist tries work, and after a lost session or a fault of the device logs in
+// again and tries once more.
 func (p *Provider) persist(work func(session) error) error {
 	l, lost, err := p.attempt(work)
-	if !lost {
+	reset := !lost && isDeviceFault(err) && p.health.claimReset()
+	if !lost && !reset {
 		return err
 	}
-	if err := p.reconnect(l, false); err != nil {
+	if err := p.reconnect(l, reset); err != nil {
 		return err
 	}
 	_, _, err = p.attempt(work)
@@ -123,15 +123,8 @@ func (p *Provider) attempt(work func(session) error) (l *login, lost bool, err e
 // isStale reports an error that a new login cures.
 func isStale(err error) bool {
 	return is(err, p11.CKR_OBJECT_HANDLE_INVALID, p11.CKR_KEY_HANDLE_INVALID, p11.CKR_WRAPPING_KEY_HANDLE_INVALID,
-		p11.CKR_UNWRAPPING_KEY_HANDLE_INVALID, p11.CKR_OPERATION_ACTIVE, p11.CKR_USER_NOT_LOGGED_IN, p11.CKR_DEVICE_REMOVED)
-}
-
-// rejected makes every verdict on a ciphertext look the same.
-func rejected(err error) error {
-	if err == nil || isStale(err) || is(err, p11.CKR_KEY_FUNCTION_NOT_PERMITTED, p11.CKR_DEVICE_ERROR, p11.CKR_DEVICE_MEMORY, p11.CKR_HOST_MEMORY) {
-		return err
-	}
-	return errRejected
+		p11.CKR_UNWRAPPING_KEY_HANDLE_INVALID, p11.CKR_OPERATION_ACTIVE, p11.CKR_USER_NOT_LOGGED_IN,
+		p11.CKR_SESSION_CLOSED, p11.CKR_SESSION_HANDLE_INVALID, p11.CKR_DEVICE_REMOVED, p11.CKR_TOKEN_NOT_PRESENT)
 }
 
 // attributes makes a template of alternating types and values.
@@ -166,4 +159,23 @@ func (s session) read(object p11.ObjectHandle, attribute uint) ([]byte, error) {
 		return nil, err
 	}
 	return values[0].Value, nil
+}
+
+// readOptional returns nothing for an attribute that the object does not have.
+func (s session) readOptional(object p11.ObjectHandle, attribute uint) ([]byte, error) {
+	value, err := s.read(object, attribute)
+	if is(err, p11.CKR_ATTRIBUTE_TYPE_INVALID) {
+		return nil, nil
+	}
+	return value, err
+}
+
+func (s session) readFlag(object p11.ObjectHandle, attribute uint) (bool, error) {
+	value, err := s.readOptional(object, attribute)
+	return len(value) == 1 && value[0] != 0, err
+}
+
+func (s session) readNumber(object p11.ObjectHandle, attribute uint) (uint, error) {
+	value, err := s.read(object, attribute)
+	return uint(binary.NativeEndian.Uint64(append(value, make([]byte, 8)...))), err
 }

@@ -6,9 +6,9 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"encoding/binary"
 	"encoding/hex"
 	"errors"
+	"slices"
 	"strings"
 	"unicode/utf8"
 
@@ -43,8 +43,11 @@ func (p *Provider) Adopt(ctx context.Context, spec provider.Spec, reference stri
 	if err != nil {
 		return nil, err
 	}
-	return run(ctx, p, operationTimeout, func(s session) (provider.Handle, error) {
-		object, err := s.findOne(wanted, k.class(), k.keyType)
+	handle, err := run(ctx, p, operationTimeout, func(s session) (provider.Handle, error) {
+		if !s.login.mechanisms[k.mechanism] {
+			return nil, provider.ErrUnsupported
+		}
+		object, err := s.findOne(wanted, k.class(), k.keyTypes()...)
 		if errors.Is(err, errNoKey) {
 			return nil, fault.InvalidKey.Errorf("the token must have exactly one key for %s named %s", spec.Algorithm, fault.Quote(reference))
 		} else if err != nil {
@@ -60,24 +63,58 @@ func (p *Provider) Adopt(ctx context.Context, spec provider.Spec, reference stri
 		if !utf8.ValidString(n.Label) {
 			n.Label = "" // It was found by its ID.
 		}
+		if _, err := s.publicOf(n, k, object); errors.Is(err, errNoPublicKey) {
+			return nil, fault.InvalidKey.Errorf("%v", err)
+		} else if err != nil {
+			return nil, err
+		}
 		return json.Marshal(n)
 	})
+	if err != nil {
+		return nil, err
+	}
+	if err := p.tryOAEP(ctx, k, spec, handle); err != nil {
+		return nil, err
+	}
+	return handle, nil
 }
 
 func (s session) checkAdoptable(object p11.ObjectHandle, k kind, spec provider.Spec) error {
 	for _, use := range k.uses {
-		if permitted, err := s.read(object, uint(use)); err != nil || !bytes.Equal(permitted, []byte{1}) {
+		if permitted, err := s.readFlag(object, uint(use)); err != nil || !permitted {
 			return cmp.Or(err, fault.InvalidKey.Errorf("the key's attributes in the token do not permit %s", spec.Algorithm))
 		}
 	}
-	if !k.secret() {
-		return nil
+	if allowed, err := s.allowsMechanism(object, k.mechanism); err != nil || !allowed {
+		return cmp.Or(err, fault.InvalidKey.Errorf("the key's CKA_ALLOWED_MECHANISMS does not permit %s", spec.Algorithm))
 	}
-	length, err := s.read(object, p11.CKA_VALUE_LEN)
+	if k.secret() {
+		return s.checkLength(object, spec)
+	}
+	if always, err := s.readFlag(object, p11.CKA_ALWAYS_AUTHENTICATE); err != nil || always {
+		return cmp.Or(err, fault.InvalidKey.Errorf("the key has CKA_ALWAYS_AUTHENTICATE, so it needs the PIN for each use, and Signet gives it only to log in"))
+	}
+	return nil
+}
+
+// allowsMechanism takes a key with no list of mechanisms to allow them all.
+func (s session) allowsMechanism(object p11.ObjectHandle, mechanism uint) (bool, error) {
+	list, err := s.readOptional(object, p11.CKA_ALLOWED_MECHANISMS)
+	wanted := p11.NewAttribute(p11.CKA_ALLOWED_MECHANISMS, mechanism).Value
+	for listed := range slices.Chunk(list, len(wanted)) {
+		if bytes.Equal(listed, wanted) {
+			return true, nil
+		}
+	}
+	return len(list) == 0, err
+}
+
+func (s session) checkLength(object p11.ObjectHandle, spec provider.Spec) error {
+	length, err := s.readNumber(object, p11.CKA_VALUE_LEN)
 	if err != nil {
 		return err
 	}
-	spec.Bits = 8 * int(binary.NativeEndian.Uint64(append(length, make([]byte, 8)...)))
+	spec.Bits = 8 * int(length)
 	if !fits(spec) {
 		return fault.InvalidKey.Errorf("the token's key has %d bits, which %s does not take", spec.Bits, spec.Algorithm)
 	}

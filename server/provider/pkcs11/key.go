@@ -37,7 +37,7 @@ type location struct {
 func (k *key) Public() crypto.PublicKey { return k.public }
 
 func (k *key) locate(s session) (p11.ObjectHandle, crypto.PublicKey, error) {
-	object, err := s.findOne(k.name, k.kind.class(), k.kind.keyType)
+	object, err := s.findOne(k.name, k.kind.class(), k.kind.keyTypes()...)
 	if err != nil {
 		return 0, nil, err
 	}

@@ -40,7 +40,7 @@ more, and what they encrypted needs "signet rewrap --allow-revoked".`
 	rootKeyFlags(cmd, &next, "new", "the new root key")
 	leaked := cmd.Flags().Bool("revoke-keys", false, "also revoke and replace every key whose material is in the store")
 	return direct(cmd, func(ctx context.Context, v *directRun) error {
-		if next == v.config.RootKey {
+		if next == v.config.RootKey && next.Provider == "" { // A provider's alias may have moved.
 			return usagef("the new root key is the one in use")
 		}
 		if next != (config.RootKey{}) {
@@ -73,7 +73,15 @@ func (v *directRun) moveRootKey(ctx context.Context, next config.RootKey, leaked
 		return err
 	}
 	return v.withStore(ctx, backend.OpenExclusive, "resealed", func(db store.Store) (keystore.Summary, error) {
-		if err := refuseSame(ctx, v.root, to, "name another"); err != nil {
+		var head store.Head
+		err := db.View(ctx, func(tx store.Reader) (err error) {
+			head, err = tx.Head()
+			return err
+		})
+		if err == nil && !seal.Moved(ctx, v.root, head.Envelope) {
+			err = refuseSame(ctx, v.root, to, "name another")
+		}
+		if err != nil {
 			return keystore.Summary{}, err
 		}
 		s, err := keystore.Reseal(ctx, v.keystoreOptions(db, seal.Either(v.root, to)), to, leaked)

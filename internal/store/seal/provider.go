@@ -42,3 +42,17 @@ func (h Held) Unwrap(ctx context.Context, envelope []byte) ([]byte, error) {
 	}
 	return nil, wrongRootKey("it was not sealed with the provider's key %q", h.Reference)
 }
+
+// Moved reports whether root is an alias that does not name, now, the key which made
+// an envelope. It may open that all the same.
+func Moved(ctx context.Context, root RootKey, envelope []byte) bool {
+	held, _ := root.(Held)
+	aliases, ok := held.Provider.(interface {
+		StillNames(ctx context.Context, reference string, protected []byte) (bool, error)
+	})
+	if !ok || wrongKind(envelope, kindProvider) != nil {
+		return false
+	}
+	same, err := aliases.StillNames(ctx, held.Reference, envelope[1:])
+	return err == nil && !same
+}

@@ -32,6 +32,9 @@ func Same(ctx context.Context, current, next RootKey) (bool, error) {
 	if err != nil {
 		return false, err
 	}
+	if Moved(ctx, current, envelope) {
+		return false, nil
+	}
 	if file, ok := current.(File); ok {
 		_, err = file.unwrap(envelope) // Unwrap would also try the next file.
 	} else {

@@ -30,6 +30,7 @@ var _ interface {
 	provider.Lister
 	provider.Checker
 	provider.Protector
+	provider.AliasProtector
 } = Provider{}
 
 // New returns a provider that uses the client, with its credentials and its

@@ -28,18 +28,31 @@ func (p Provider) Protect(ctx context.Context, reference string, secret []byte) 
 // Unprotect implements [provider.Protector]. An alias may have been pointed at
 // another key since, so it admits any key of the account that it now leads to.
 func (p Provider) Unprotect(ctx context.Context, reference string, protected []byte) ([]byte, error) {
-	id, err := p.here(reference)
-	if err != nil {
-		return nil, err
-	}
-	out, err := p.decrypt(ctx, &kms.DecryptInput{KeyId: &id, CiphertextBlob: protected, EncryptionContext: rootContext})
-	if errors.Is(err, errRejected) && isAlias(id) {
-		out, err = p.unprotectWithEarlierKey(ctx, id, protected)
+	out, err := p.unprotectWith(ctx, reference, protected)
+	if errors.Is(err, errRejected) && isAlias(reference) {
+		out, err = p.unprotectWithEarlierKey(ctx, reference, protected)
 	}
 	if err != nil {
 		return nil, err
 	}
 	return out.Plaintext, nil
+}
+
+// StillNames implements [provider.AliasProtector].
+func (p Provider) StillNames(ctx context.Context, reference string, protected []byte) (bool, error) {
+	_, err := p.unprotectWith(ctx, reference, protected)
+	if errors.Is(err, errRejected) {
+		return false, nil
+	}
+	return err == nil, err
+}
+
+func (p Provider) unprotectWith(ctx context.Context, reference string, protected []byte) (*kms.DecryptOutput, error) {
+	id, err := p.here(reference)
+	if err != nil {
+		return nil, err
+	}
+	return p.decrypt(ctx, &kms.DecryptInput{KeyId: &id, CiphertextBlob: protected, EncryptionContext: rootContext})
 }
 
 // unprotectWithEarlierKey lets KMS take the key from the ciphertext. Any account can

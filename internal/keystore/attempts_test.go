@@ -26,6 +26,7 @@ type cloud struct {
 	made    int
 	denying bool
 	onMake  func()
+	log     *expect.Buffer // of the server
 }
 
 var errDenied = fault.ProviderUnavailable.Errorf("denied")
@@ -79,6 +80,7 @@ func (c *cloud) has(t *testing.T, made, live int) {
 
 func inCloud(t *testing.T) (*fixture, *cloud, *expect.Buffer) {
 	c, log := &cloud{live: map[string]provider.Handle{}}, new(expect.Buffer)
+	c.log = log
 	return newFixture(t, func(o *keystore.Options) {
 		o.Providers["cloud"], o.DefaultProvider, o.Log = c, "cloud", slog.New(slog.NewTextHandler(log, nil))
 	}), c, log
@@ -133,24 +135,41 @@ func TestOnlyOneReplicaMakesAKey(t *testing.T) {
 	c.has(t, 2, 2)
 }
 
-func TestPendingMaterialGoesOnceItIsNotWanted(t *testing.T) {
-	for name, c := range map[string]struct {
-		change     key.Change
-		made, live int
-	}{
-		"rotated by hand": {key.Rotate(key.Rotation{}), 2, 2},
-		"revoked":         {key.Rotate(key.Rotation{Revoke: true}), 2, 2},
-		"no period":       {key.Update("", func(key.Policy) key.Policy { return key.Policy{} }), 1, 1},
+// A standby or a backup can have as pending what a lost write made the primary.
+func TestWhatWasPendingIsNeverDestroyed(t *testing.T) {
+	for name, overtake := range map[string]func(*fixture) error{
+		"rotated by hand": func(f *fixture) error { return f.apply("k", key.Rotate(key.Rotation{})) },
+		"revoked":         func(f *fixture) error { return f.apply("k", key.Rotate(key.Rotation{Revoke: true})) },
+		"no period": func(f *fixture) error {
+			return f.apply("k", key.Update("", func(key.Policy) key.Policy { return key.Policy{} }))
+		},
+		"a day later": func(f *fixture) error { f.pass(25 * time.Hour); return nil },
 	} {
 		t.Run(name, func(t *testing.T) {
 			f, cloud := failingRotation(t, "HS256")
+			label := f.get("k").Pending()[0].Label
 			cloud.denying = false
-			expect.OK(t, f.apply("k", c.change))
+			expect.OK(t, overtake(f))
 			f.pass(time.Hour)
-			cloud.has(t, c.made, c.live)
+			expect.Equal(t, "attempts", f.get("k").Annex.Attempts, nil)
+			expect.Equal(t, "orphans", fmt.Sprint(f.orphans()), fmt.Sprint([]keystore.Orphan{{Provider: "cloud", Label: label, Reference: label}}))
+			expect.Contains(t, cloud.log.String(), "is no longer needed", label)
 			expect.OK(t, f.verify("k", f.sign("k")))
 		})
 	}
+}
+
+func TestEachVersionOfANewKeyMayLag(t *testing.T) {
+	f, c, _ := inCloud(t)
+	create := key.Create(key.Spec{Algorithm: "ES256"}, key.Policy{})
+	for range 2 {
+		c.onMake = func() { c.denying = true }
+		expect.Refused(t, f.apply("k", create), fault.ProviderUnavailable)
+		c.denying = false
+		f.pass(14 * time.Minute)
+	}
+	expect.OK(t, f.apply("k", create))
+	c.has(t, 2, 2)
 }
 
 func TestPendingMaterialThatIsLostIsReplaced(t *testing.T) {
@@ -201,7 +220,7 @@ func TestARetryUsesWhatAFailedChangeMade(t *testing.T) {
 func TestWhatAFailedChangeMadeIsRemovedOrReported(t *testing.T) {
 	for name, meanwhile := range map[string]func(*fixture, *cloud, *expect.Buffer){
 		"removed": func(f *fixture, c *cloud, _ *expect.Buffer) {
-			f.pass(11 * time.Minute)
+			f.pass(16 * time.Minute)
 			c.has(t, 1, 0)
 		},
 		"at a shutdown": func(f *fixture, c *cloud, _ *expect.Buffer) {
@@ -212,12 +231,12 @@ func TestWhatAFailedChangeMadeIsRemovedOrReported(t *testing.T) {
 		},
 		"still denied": func(f *fixture, c *cloud, log *expect.Buffer) {
 			c.denying = true
-			f.pass(11 * time.Minute)
+			f.pass(16 * time.Minute)
 			expect.Contains(t, log.String(), `was left in its provider" provider=cloud label=`+f.orphans()[0].Label)
 		},
 		"adopted": func(f *fixture, c *cloud, _ *expect.Buffer) {
 			expect.OK(t, f.apply("other", key.Adopt(key.Spec{Algorithm: "HS256"}, key.Policy{}, f.orphans()[0].Label, "")))
-			f.pass(11 * time.Minute)
+			f.pass(16 * time.Minute)
 			c.has(t, 1, 1)
 		},
 		"adopted, and then retried": func(f *fixture, c *cloud, _ *expect.Buffer) {

@@ -10,7 +10,6 @@ import (
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/key"
 	"github.com/signet-kms/signet/internal/store"
-	"github.com/signet-kms/signet/server/provider"
 )
 
 // A Request says which key is to change, and who asks.
@@ -79,8 +78,10 @@ func (ks *Keystore) tryChange(ctx context.Context, req Request, change key.Chang
 	}
 	switch {
 	case err == nil:
+		// This store may be a copy that has lost writes, one of which made a version of it.
 		for _, p := range e.Unwanted() {
-			ks.materials.discard(ctx, []spare{{provider: e.Old.Provider, spec: provider.Spec{Label: p.Label}, handle: p.Handle}})
+			ks.Log.Warn("key material that was pending is no longer needed, and is left in its provider; see `signet key orphans`",
+				"provider", e.Old.Provider, "label", p.Label)
 		}
 		return e.Result(), nil
 	case errors.Is(err, store.ErrUncertain):

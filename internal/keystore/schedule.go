@@ -3,6 +3,7 @@ package keystore
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"time"
 
@@ -98,7 +99,7 @@ func (s *scheduler) run(ctx context.Context) {
 // hangs holds up no other.
 func (s *scheduler) startDue(ctx context.Context, chores *sync.WaitGroup) {
 	m, now := s.keys.materials, s.keys.Now()
-	if old := m.spares.take(func(m spare) bool { return now.Sub(m.made) >= spareLifetime }); old != nil {
+	if old := m.spares.take(func(m spare) bool { return now.Sub(m.lastTry) >= spareLifetime }); old != nil {
 		chores.Go(func() { m.discard(ctx, old) })
 	}
 	due := map[string][]string{}
@@ -172,7 +173,7 @@ func (s *scheduler) keepPending(ctx context.Context, req Request, name string) {
 		return
 	}
 	made := m.spares.take(func(m spare) bool { return m.key == req.Key && m.provider == name && !m.imported })
-	if made == nil {
+	if made = slices.DeleteFunc(made, func(s spare) bool { return m.isStored(s.handle) }); len(made) == 0 {
 		return
 	}
 	var pending []key.Pending

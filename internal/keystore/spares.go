@@ -15,15 +15,16 @@ import (
 	"github.com/signet-kms/signet/server/provider"
 )
 
-// spareLifetime outlasts the five minutes that AWS may take to permit a new key's use.
-const spareLifetime = 10 * time.Minute
+// spareLifetime is counted from the last try. It outlasts the five minutes that AWS
+// may take to permit a new key's use.
+const spareLifetime = 15 * time.Minute
 
 // A spare is material that a provider has made, and that the store does not have.
 type spare struct {
 	key, provider string
 	spec          provider.Spec
 	handle        provider.Handle
-	made          time.Time
+	lastTry       time.Time
 	imported      bool // so it cannot stand in for generated material
 }
 
@@ -94,6 +95,7 @@ func (m *materials) settle(ctx context.Context, name string, err error) error {
 	var kept, unwanted []spare
 	for _, s := range m.spares.takeFor(name) {
 		if s.provider != key.Software && !s.imported && mayPass(err) {
+			s.lastTry = m.Now()
 			kept = append(kept, s)
 		} else {
 			unwanted = append(unwanted, s)

@@ -38,6 +38,8 @@ works, or if a key could not be removed.`
 	settings, out := settingFlags(cmd), new(output)
 	algorithms := cmd.Flags().StringSlice("alg", nil, "`algorithms` to try (default: all)")
 	agreed := cmd.Flags().Bool("yes", false, "go ahead where keys cost money")
+	patience := 6 * time.Minute
+	durationFlag(cmd, &patience, "wait", "how long to keep trying a new key that the provider refuses to remove")
 	cmd.Flags().BoolVar(&out.json, "json", false, "print the result as JSON")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		c, err := settings.load()
@@ -62,7 +64,7 @@ works, or if a key could not be removed.`
 		ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
 		defer stop()
 		context.AfterFunc(ctx, stop)
-		check := providercheck.Check{Name: args[0], Provider: p, Limits: c.Limits.ForKeys()}
+		check := providercheck.Check{Name: args[0], Provider: p, Limits: c.Limits.ForKeys(), Patience: patience}
 		results, err := check.Run(ctx, specs, showProgress)
 		if len(results) == 0 {
 			return err
@@ -98,7 +100,7 @@ func agreeToCost(keys int, agreed bool) error {
 
 func showProgress(next string) {
 	if term.IsTerminal(int(os.Stderr.Fd())) {
-		fmt.Fprintf(os.Stderr, "\r%-40s\r", next)
+		fmt.Fprintf(os.Stderr, "\r%-50s\r", next)
 	}
 }
 

@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 	"testing"
 
 	"github.com/signet-kms/signet/internal/providercheck"
@@ -77,7 +78,24 @@ func TestProviderCheckOfABadAccount(t *testing.T) {
 	expect.Fails(t, cmd.Wait(), "exit status 1")
 	expect.Equal(t, "keys left after an interrupt", e.keysInAWS(), 0)
 
+	e.aws.FailWith("")
+	e.aws.LoseAnswers.Store(1)
+	expect.Contains(t, e.fails(1, check...), "may have made a key")
+	expect.Equal(t, "keys left after a lost answer", e.keysInAWS(), 0)
+
+	// A tag reaches the policy only after the first try to remove the key.
+	e.aws.UntaggedFrom.Store(new(0))
+	var removals atomic.Int64
+	e.aws.Fail.Store(new(func(operation string) string {
+		if operation != "ScheduleKeyDeletion" || removals.Add(1) > 1 {
+			return ""
+		}
+		e.aws.UntaggedFrom.Store(nil)
+		return "AccessDeniedException"
+	}))
+	e.fails(0, check...)
+
 	deny("ScheduleKeyDeletion")
-	expect.Contains(t, e.fails(1, check...), "signet:check:", "could not be removed")
+	expect.Contains(t, e.fails(1, append(check, "--wait", "1s")...), "signet:check:", "(arn:", "could not be removed")
 	expect.Equal(t, "keys left", e.keysInAWS(), 1)
 }

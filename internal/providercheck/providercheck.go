@@ -3,6 +3,8 @@
 package providercheck
 
 import (
+	"bytes"
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -69,6 +71,8 @@ type Check struct {
 	Name     string
 	Provider provider.Provider
 	Limits   key.Limits
+	// Patience is how long a new key may be refused, as under an AWS policy that goes by tags.
+	Patience time.Duration
 }
 
 // Run tries each spec, and tells progress which is next, or "" at the end. It stops
@@ -82,14 +86,12 @@ func (c Check) Run(ctx context.Context, specs []key.Spec, progress func(next str
 	defer progress("")
 	count := map[Outcome]int{}
 	for _, spec := range specs {
-		progress(strings.TrimSpace(spec.Algorithm + " " + spec.Curve))
-		made := &throwaway{Provider: c.Provider}
-		result := c.try(ctx, spec, made)
+		result, left := c.tryAndRemove(ctx, spec, progress)
 		if ctx.Err() == nil {
 			results = append(results, result)
 			count[result.Outcome]++
 		}
-		if err := errors.Join(made.remove(ctx), ctx.Err()); err != nil {
+		if err := errors.Join(left, ctx.Err()); err != nil {
 			return results, err
 		}
 	}
@@ -100,6 +102,26 @@ func (c Check) Run(ctx context.Context, specs []key.Spec, progress func(next str
 		return results, errors.New("the provider has none of these algorithms")
 	}
 	return results, nil
+}
+
+func (c Check) tryAndRemove(ctx context.Context, spec key.Spec, progress func(string)) (Result, error) {
+	made, name := &throwaway{Provider: c.Provider}, strings.TrimSpace(spec.Algorithm+" "+spec.Curve)
+	progress(name)
+	result := c.try(ctx, spec, made)
+	for began, pause := time.Now(), time.Second; ; pause = min(2*pause, 30*time.Second) {
+		err := made.remove(ctx)
+		if err == nil || ctx.Err() != nil || time.Since(began) >= c.Patience {
+			return result, err
+		}
+		progress(name + ": waiting for the provider")
+		select {
+		case <-time.After(pause):
+		case <-ctx.Done():
+		}
+		if result.Outcome == Failed && made.handle != nil {
+			result = c.try(ctx, spec, made)
+		}
+	}
 }
 
 func (c Check) try(ctx context.Context, spec key.Spec, made *throwaway) Result {
@@ -147,13 +169,25 @@ func (t *throwaway) Open(ctx context.Context, _ string, spec provider.Spec, hand
 }
 
 func (t *throwaway) Obtain(ctx context.Context, order key.Order) (obtained key.Obtained, err error) {
-	t.label = "signet:check:" + rand.Text()[:12]
+	t.label = cmp.Or(t.label, "signet:check:"+rand.Text()[:12])
 	order.Spec.Label = t.label
-	if t.handle, err = t.Provider.Generate(context.WithoutCancel(ctx), order.Spec); err != nil {
-		return obtained, err
+	if t.handle == nil {
+		if t.handle, err = t.Provider.Generate(context.WithoutCancel(ctx), order.Spec); err != nil {
+			t.findLost(ctx, err)
+			return obtained, err
+		}
 	}
 	opened, err := t.Provider.Open(ctx, order.Spec, t.handle)
 	return key.Obtained{Label: t.label, Handle: t.handle, Key: opened}, err
+}
+
+// findLost looks for a key that the provider made although it reported an outage.
+func (t *throwaway) findLost(ctx context.Context, failure error) {
+	if lister, ok := t.Provider.(provider.Lister); ok && errors.Is(failure, provider.ErrUnavailable) {
+		if found, _ := lister.List(context.WithoutCancel(ctx), t.label); len(found) > 0 { // If not, the failure gives the label.
+			t.handle = found[0].Handle
+		}
+	}
 }
 
 func (t *throwaway) Destroy(ctx context.Context, _ string, handle provider.Handle) error {
@@ -165,7 +199,11 @@ func (t *throwaway) remove(ctx context.Context) error {
 		return nil
 	}
 	if err := t.Provider.Destroy(context.WithoutCancel(ctx), t.handle); err != nil {
-		return fmt.Errorf("the key with the label %q could not be removed, so remove it with the provider's own tools: %s", t.label, fault.Explain(err))
+		name := t.label
+		if bytes.HasPrefix(t.handle, []byte("arn:")) { // AWS's tools take no label.
+			name += " (" + string(t.handle) + ")"
+		}
+		return fmt.Errorf("the key %s could not be removed, so remove it with the provider's own tools: %s", name, fault.Explain(err))
 	}
 	return nil
 }

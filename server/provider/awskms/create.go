@@ -37,7 +37,7 @@ func (p Provider) Generate(ctx context.Context, spec provider.Spec) (provider.Ha
 		case codeOf(err) == "UnsupportedOperationException":
 			return nil, provider.ErrUnsupported
 		case mayHaveHappened(refusal.Cause):
-			return nil, fault.Suffix(err, "it may have made a key with the label %q, which `signet key orphans` would list", spec.Label)
+			return nil, fault.Suffix(err, "it may have made a key with the label %q", spec.Label)
 		}
 		return nil, err
 	}

@@ -4,9 +4,11 @@ package pkcs11
 
 import (
 	"bytes"
+	"context"
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	p11 "github.com/miekg/pkcs11"
 
@@ -85,4 +87,14 @@ func TestAKeyThatCannotBeRemovedIsNamed(t *testing.T) {
 	shim.FailNext("C_FindObjectsInit", p11.CKR_OK)
 	shim.Fail("C_FindObjectsInit", p11.CKR_HOST_MEMORY)
 	expect.Refused(t, expect.Err(p.Generate(t.Context(), oaep)), provider.ErrUnavailable, `"oaep" is left`)
+}
+
+func TestACallerThatHangsUpLosesNoKey(t *testing.T) {
+	p, _ := start(t)
+	generate(t, p, es256) // It logs in.
+	ctx, cancel := context.WithTimeout(t.Context(), 10*time.Millisecond)
+	defer cancel()
+	handle, _ := p.Generate(ctx, provider.Spec{Algorithm: "RS256", Bits: 4096, Label: "slow"})
+	generate(t, p, provider.Spec{Algorithm: "RS256", Bits: 4096, Label: "later"})
+	expect.Equal(t, "there is a handle for each key", len(expect.Must(p.List(t.Context(), "slow"))) == 1, handle != nil)
 }

@@ -95,6 +95,11 @@ func (p *Provider) Generate(ctx context.Context, spec provider.Spec) (provider.H
 		}
 		defer p.generating.Release(1)
 	}
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	// The token goes on when a caller hangs up, and what it makes must not be lost.
+	ctx, began := context.WithoutCancel(ctx), time.Now()
 	n := name{Label: spec.Label, ID: newID()}
 	_, err := run(ctx, p, generateTimeout, func(s session) (any, error) {
 		if !s.login.mechanisms[k.generate] || !s.login.mechanisms[k.mechanism] {
@@ -106,12 +111,15 @@ func (p *Provider) Generate(ctx context.Context, spec provider.Spec) (provider.H
 		}
 		return nil, s.create(n, k, spec)
 	})
+	if err != nil && time.Since(began) >= generateTimeout {
+		err = fault.Suffix(err, "it may yet make a key with the label %q", n.Label)
+	}
 	if err != nil {
 		return nil, err
 	}
 	handle, _ := json.Marshal(n)
 	if err := p.tryOAEP(ctx, k, spec, handle); err != nil {
-		if left := p.Destroy(context.WithoutCancel(ctx), handle); left != nil {
+		if left := p.Destroy(ctx, handle); left != nil {
 			return nil, fault.Prefix(left, "the unusable key %s is left in the token", fault.Quote(n.Label))
 		}
 		return nil, err

@@ -32,7 +32,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	pb "github.com/signet-kms/signet/gen/signet/v1"
-	"github.com/signet-kms/signet/internal/netaddr"
+	"github.com/signet-kms/signet/internal/textfile"
 )
 
 // A Client talks to one Signet service. It is safe for concurrent use.
@@ -64,6 +64,15 @@ func WithTokenFunc(token func(context.Context) (string, error)) Option {
 	return func(o *options) { o.token = token }
 }
 
+// WithTokenFile is like [WithToken] for a token in a file, such as Kubernetes
+// projects. It is read again for every call.
+func WithTokenFile(path string) Option {
+	return WithTokenFunc(func(context.Context) (string, error) {
+		text, err := textfile.Read(path)
+		return string(text), err
+	})
+}
+
 // WithTLS connects over TLS, with a private CA or a client certificate.
 func WithTLS(config *tls.Config) Option { return func(o *options) { o.tls = config } }
 
@@ -81,7 +90,8 @@ func WithDialOptions(dial ...grpc.DialOption) Option {
 }
 
 // New returns a client of the server at HOST:PORT, unix:PATH or any gRPC
-// target. It connects on first use: in plaintext to loopback and Unix sockets,
+// target. Calls are spread over all the addresses of a name, or over a list of
+// HOST:PORT with commas between. It connects on first use: in plaintext to loopback and Unix sockets,
 // and otherwise over TLS with the system's roots.
 func New(address string, opts ...Option) (*Client, error) {
 	o := options{attempts: 5}
@@ -92,10 +102,11 @@ func New(address string, opts ...Option) (*Client, error) {
 	switch {
 	case o.tls != nil && o.plaintext:
 		return nil, errors.New("signet: TLS and plaintext were both asked for")
-	case o.tls == nil && (o.plaintext || netaddr.IsLocal(address)):
+	case o.tls == nil && (o.plaintext || isLocal(address)):
 		transport = insecure.NewCredentials()
 	}
-	dial := []grpc.DialOption{
+	target, dial := targetOf(address)
+	dial = append(dial,
 		grpc.WithTransportCredentials(transport),
 		grpc.WithUnaryInterceptor(o.invoke),
 		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(math.MaxInt32)),
@@ -104,11 +115,11 @@ func New(address string, opts ...Option) (*Client, error) {
 			Backoff:           backoff.Config{BaseDelay: firstRetry, Multiplier: 1.6, Jitter: 0.2, MaxDelay: 2 * time.Second},
 			MinConnectTimeout: 5 * time.Second,
 		}),
-	}
+	)
 	if o.token != nil {
 		dial = append(dial, grpc.WithPerRPCCredentials(o.token))
 	}
-	conn, err := grpc.NewClient(address, append(dial, o.dial...)...)
+	conn, err := grpc.NewClient(target, append(dial, o.dial...)...)
 	if err != nil {
 		return nil, fmt.Errorf("signet: %w", err)
 	}

@@ -17,6 +17,7 @@ type EncryptOptions struct {
 	AAD []byte
 	// Compress deflates the plaintext, whose content then shows in its length.
 	Compress bool
+	Used     *Used // is told the version that encrypted
 }
 
 // Encrypt returns a JWE of plaintext, compact unless the options need more.
@@ -26,7 +27,7 @@ func (c *Client) Encrypt(ctx context.Context, key string, plaintext []byte, opti
 		return "", err
 	}
 	resp, err := c.rpc.Encrypt(ctx, req)
-	return resp.GetJwe(), err
+	return noting(orZero(options).Used, (*pb.EncryptResponse).GetJwe)(resp), err
 }
 
 func encryptRequest(key string, plaintext []byte, o *EncryptOptions) (req *pb.EncryptRequest, err error) {
@@ -87,13 +88,14 @@ type RewrapOptions struct {
 	// AllowRevoked accepts an object under a revoked version. It needs the grant
 	// "rewrap-revoked".
 	AllowRevoked bool
+	Used         *Used // is told the version that encrypted the result
 }
 
 // Rewrap returns a JWE of the same plaintext under the key's primary version,
 // with the same associated data and header parameters.
 func (c *Client) Rewrap(ctx context.Context, key, jwe string, options *RewrapOptions) (string, error) {
 	resp, err := c.rpc.Rewrap(ctx, rewrapRequest(key, jwe, orZero(options)))
-	return resp.GetJwe(), err
+	return noting(orZero(options).Used, (*pb.RewrapResponse).GetJwe)(resp), err
 }
 
 func rewrapRequest(key, jwe string, o *RewrapOptions) *pb.RewrapRequest {

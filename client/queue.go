@@ -74,7 +74,7 @@ func enqueueChecked[Resp, T any](q *Queue, op *pb.Operation, err error, pick fun
 // Sign queues [Client.Sign].
 func (q *Queue) Sign(key string, payload []byte, options *SignOptions) *Result[string] {
 	req, err := signRequest(key, payload, orZero(options))
-	return enqueue(q, &pb.Operation{Request: &pb.Operation_Sign{Sign: req}}, err, (*pb.Result).GetSign, (*pb.SignResponse).GetJws)
+	return enqueue(q, &pb.Operation{Request: &pb.Operation_Sign{Sign: req}}, err, (*pb.Result).GetSign, noting(orZero(options).Used, (*pb.SignResponse).GetJws))
 }
 
 // Verify queues [Client.Verify].
@@ -86,7 +86,7 @@ func (q *Queue) Verify(key, jws string, options *VerifyOptions) *Result[*Verifie
 // Encrypt queues [Client.Encrypt].
 func (q *Queue) Encrypt(key string, plaintext []byte, options *EncryptOptions) *Result[string] {
 	req, err := encryptRequest(key, plaintext, orZero(options))
-	return enqueue(q, &pb.Operation{Request: &pb.Operation_Encrypt{Encrypt: req}}, err, (*pb.Result).GetEncrypt, (*pb.EncryptResponse).GetJwe)
+	return enqueue(q, &pb.Operation{Request: &pb.Operation_Encrypt{Encrypt: req}}, err, (*pb.Result).GetEncrypt, noting(orZero(options).Used, (*pb.EncryptResponse).GetJwe))
 }
 
 // Decrypt queues [Client.Decrypt].
@@ -98,7 +98,7 @@ func (q *Queue) Decrypt(key, jwe string, options *DecryptOptions) *Result[*Decry
 // SignJWT queues [Client.SignJWT].
 func (q *Queue) SignJWT(key string, claims any, options *SignJWTOptions) *Result[string] {
 	req, err := signJWTRequest(key, claims, orZero(options))
-	return enqueue(q, &pb.Operation{Request: &pb.Operation_SignJwt{SignJwt: req}}, err, (*pb.Result).GetSignJwt, (*pb.SignJWTResponse).GetJwt)
+	return enqueue(q, &pb.Operation{Request: &pb.Operation_SignJwt{SignJwt: req}}, err, (*pb.Result).GetSignJwt, noting(orZero(options).Used, (*pb.SignJWTResponse).GetJwt))
 }
 
 // VerifyJWT queues [Client.VerifyJWT].
@@ -108,10 +108,17 @@ func (q *Queue) VerifyJWT(key, jwt string, options *VerifyJWTOptions) *Result[*T
 		func(resp *pb.VerifyJWTResponse) (*Token, error) { return verifiedToken(req, resp, nil) })
 }
 
+// SignDigest queues [Client.SignDigest].
+func (q *Queue) SignDigest(key string, digest []byte, options *SignDigestOptions) *Result[[]byte] {
+	o := orZero(options)
+	return enqueue(q, &pb.Operation{Request: &pb.Operation_SignDigest{SignDigest: signDigestRequest(key, digest, o)}}, nil,
+		(*pb.Result).GetSignDigest, noting(o.Used, (*pb.SignDigestResponse).GetSignature))
+}
+
 // Rewrap queues [Client.Rewrap].
 func (q *Queue) Rewrap(key, jwe string, options *RewrapOptions) *Result[string] {
 	req := rewrapRequest(key, jwe, orZero(options))
-	return enqueue(q, &pb.Operation{Request: &pb.Operation_Rewrap{Rewrap: req}}, nil, (*pb.Result).GetRewrap, (*pb.RewrapResponse).GetJwe)
+	return enqueue(q, &pb.Operation{Request: &pb.Operation_Rewrap{Rewrap: req}}, nil, (*pb.Result).GetRewrap, noting(orZero(options).Used, (*pb.RewrapResponse).GetJwe))
 }
 
 // GenerateDataKey queues [Client.GenerateDataKey].

@@ -12,8 +12,9 @@ type SignOptions struct {
 	Format         Format
 	AdditionalKeys []string // each adds a signature
 	Headers        Headers
-	Detached       bool // leave the payload out of the result
-	Unencoded      bool // sign the payload without base64url (RFC 7797)
+	Detached       bool  // leave the payload out of the result
+	Unencoded      bool  // sign the payload without base64url (RFC 7797)
+	Used           *Used // is told the version that signed
 }
 
 // Sign returns a JWS of payload, compact unless the options need more.
@@ -23,7 +24,7 @@ func (c *Client) Sign(ctx context.Context, key string, payload []byte, options *
 		return "", err
 	}
 	resp, err := c.rpc.Sign(ctx, req)
-	return resp.GetJws(), err
+	return noting(orZero(options).Used, (*pb.SignResponse).GetJws)(resp), err
 }
 
 func signRequest(key string, payload []byte, o *SignOptions) (req *pb.SignRequest, err error) {

@@ -16,6 +16,24 @@ import (
 	"github.com/signet-kms/signet/internal/jose/jwk"
 )
 
+// SignDigestOptions are the less common choices of [Client.SignDigest].
+type SignDigestOptions struct {
+	Version int   // if set, the call fails unless this is still the primary
+	Used    *Used // is told the version that signed
+}
+
+// SignDigest signs as a [crypto.Signer] does, with a key that allows "digest". For
+// Ed25519 and ML-DSA, digest is the whole message.
+func (c *Client) SignDigest(ctx context.Context, key string, digest []byte, options *SignDigestOptions) ([]byte, error) {
+	o := orZero(options)
+	resp, err := c.rpc.SignDigest(ctx, signDigestRequest(key, digest, o))
+	return noting(o.Used, (*pb.SignDigestResponse).GetSignature)(resp), err
+}
+
+func signDigestRequest(key string, digest []byte, o *SignDigestOptions) *pb.SignDigestRequest {
+	return &pb.SignDigestRequest{Key: key, Digest: digest, Version: number(o.Version)}
+}
+
 // NewSigner returns a signer, for crypto/x509 and its like, with the version of
 // the key that is its primary now. The key must allow "digest".
 //

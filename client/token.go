@@ -28,6 +28,7 @@ type SignJWTOptions struct {
 	OmitKeyID bool     // as in [Headers]
 	// EncryptionKey names a key that then encrypts the signed token.
 	EncryptionKey string
+	Used          *Used // is told the version that signed
 }
 
 // SignJWT returns a token with the claims, and with "iat", "exp" and "jti"
@@ -39,7 +40,7 @@ func (c *Client) SignJWT(ctx context.Context, key string, claims any, options *S
 		return "", err
 	}
 	resp, err := c.rpc.SignJWT(ctx, req)
-	return resp.GetJwt(), err
+	return noting(orZero(options).Used, (*pb.SignJWTResponse).GetJwt)(resp), err
 }
 
 func signJWTRequest(key string, claims any, o *SignJWTOptions) (req *pb.SignJWTRequest, err error) {

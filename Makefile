@@ -2,7 +2,7 @@
 # tools pinned in internal/tools/pinned/go.mod into bin/ on first use.
 
 .PHONY: run build test bench dist generate check-generated format lint baseline check-compatible
-.PHONY: clients client-python client-typescript lint-clients
+.PHONY: clients lint-clients
 
 run: build
 	bin/signet serve
@@ -59,23 +59,16 @@ check-compatible: bin/buf bin/apidiff
 		[ -z "$$broken" ] || { echo "$$package: $$broken"; exit 1; }; \
 	done
 
-clients: client-python client-typescript
+# Each language's Makefile says what it needs.
+languages = python typescript java
 
-# This needs Debian's protobuf-compiler, protobuf-compiler-grpc, libprotobuf-dev
-# and mypy-protobuf, which match its python3-protobuf and python3-grpcio.
-client-python:
-	protoc --proto_path proto --plugin protoc-gen-grpc=$$(command -v grpc_python_plugin) \
-		$(addsuffix _out=examples/python,--python --grpc --mypy --mypy_grpc) proto/signet/v1/*.proto
-
-client-typescript: bin/buf examples/typescript/node_modules
-	bin/buf generate --template examples/typescript/buf.gen.yaml
-	npm --prefix examples/typescript run build
+clients: bin/buf
+	for language in $(languages); do $(MAKE) -C client/$$language build || exit; done
 
 lint-clients: clients internal/e2e/peers/node_modules
-	npm --prefix examples/typescript run lint
+	for language in $(languages); do $(MAKE) -C client/$$language lint || exit; done
 	npm --prefix internal/e2e/peers run lint
-	/usr/bin/python3 -m flake8 examples/python/*.py internal/e2e/peers/*.py
-	cd examples/python && /usr/bin/python3 -m mypy example.py
+	/usr/bin/python3 -m flake8 internal/e2e/peers/*.py
 
 %/node_modules: %/package-lock.json
 	npm --prefix $* ci

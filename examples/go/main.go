@@ -3,7 +3,7 @@
 //	SIGNET_ADDR=127.0.0.1:7600 SIGNET_TOKEN=… go run ./examples/go FOLDER
 //
 // It leaves a signed and an encrypted message in the folder, and reads all that
-// it finds there, those of the Python and TypeScript examples too.
+// it finds there.
 package main
 
 import (

@@ -5,9 +5,6 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"os"
-	"path/filepath"
-	"slices"
 	"strings"
 	"testing"
 
@@ -112,25 +109,4 @@ func (k sharedKey) exchange(t *testing.T, p peer) error {
 		}
 	}
 	return nil
-}
-
-func TestTheExamplesReadEachOther(t *testing.T) {
-	t.Parallel()
-	needPython(t, "grpc")
-	examples := expect.Must(filepath.Abs(root + "/examples"))
-	for _, generated := range []string{"python/signet", "typescript/dist"} {
-		if _, err := os.Stat(filepath.Join(examples, generated)); err != nil {
-			expect.Missing(t, "run `make clients` first")
-		}
-	}
-	p, folder, built := serve(t, t.TempDir()), t.TempDir(), filepath.Join(t.TempDir(), "example")
-	goTool(t, root, nil, "build", "-o", built, "./examples/go")
-	programs := [][]string{{built}, {python, examples + "/python/example.py"}, {"node", examples + "/typescript/dist/example.js"}}
-	for i := range 2 * len(programs) {
-		out := run(t, "", "", "env", slices.Concat([]string{"SIGNET_ADDR=" + p.addr, "SIGNET_TOKEN=" + p.token()}, programs[i%3], []string{folder})...)
-		expect.Contains(t, out, fmt.Sprint("rotated to version ", 2+i), "refused: MALFORMED")
-		for _, language := range []string{"Go", "Python", "TypeScript"}[:min(i+1, 3)] {
-			expect.Contains(t, out, "verified: hello from "+language, "decrypted: hello from "+language)
-		}
-	}
 }

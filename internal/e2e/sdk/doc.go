@@ -1,0 +1,3 @@
+// Package sdk tests the client of each language against the real binary. README.md
+// says how.
+package sdk

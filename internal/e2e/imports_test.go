@@ -77,7 +77,7 @@ func TestImportDirection(t *testing.T) {
 	for line := range strings.Lines(strings.ReplaceAll(goTool(t, root, nil, "list", "-f", `{{.ImportPath}} {{join .Imports " "}}`, "./..."), module, ".")) {
 		names := strings.Fields(line)
 		importer := names[0]
-		if strings.HasSuffix(importer, "test") || strings.HasPrefix(importer, "./internal/testkit/") || importer == "./internal/e2e" {
+		if strings.HasSuffix(importer, "test") || strings.HasPrefix(importer, "./internal/testkit/") || strings.HasPrefix(importer, "./internal/e2e") {
 			continue
 		}
 		entry, floor := floorOf(importer)

@@ -7,3 +7,6 @@ plugins:
   - local: bin/protoc-gen-go-grpc
     out: gen
     opt: paths=source_relative
+  - local: [go, run, ./internal/tools/openapi]
+    out: internal/api/httpapi/generated
+    strategy: all

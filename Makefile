@@ -5,7 +5,7 @@
 .PHONY: clients lint-clients
 
 run: build
-	bin/signet serve
+	bin/signet serve --http-api
 
 # gRPC's debug pages use text/template, which keeps the linker from dropping any
 # unused method: 5 MiB of an idle server.
@@ -30,7 +30,8 @@ generate: bin/buf bin/protoc-gen-go bin/protoc-gen-go-grpc
 
 check-generated: bin/buf bin/protoc-gen-go bin/protoc-gen-go-grpc
 	fresh=$$(mktemp -d) && trap 'rm -rf "$$fresh"' EXIT && \
-		bin/buf generate --output "$$fresh" && diff -r gen "$$fresh/gen"
+		bin/buf generate --output "$$fresh" && \
+		for folder in gen internal/api/httpapi/generated; do diff -r $$folder "$$fresh/$$folder" || exit; done
 
 format: bin/golangci-lint
 	bin/golangci-lint fmt

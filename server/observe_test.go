@@ -92,7 +92,7 @@ func TestNothingSecretIsRecorded(t *testing.T) {
 	collector.RegisterTraceServiceServer(g, spans)
 	go func() { _ = g.Serve(listener) }()
 	defer g.Stop()
-	s, ctx := servertest.Start(t, auditOperations, server.WithSetting("tracing.endpoint", "http://"+listener.Addr().String())), t.Context()
+	s, ctx := servertest.Start(t, httpAPI, auditOperations, server.WithSetting("tracing.endpoint", "http://"+listener.Addr().String())), t.Context()
 
 	const marker = "MARKERMARKERMARKERMARKERMARKER32"
 	secret, seen := []byte(marker), ""
@@ -120,6 +120,8 @@ func TestNothingSecretIsRecorded(t *testing.T) {
 	keep(s.VerifyJWT(ctx, "mac", jwt, nil, forAPI()))
 	keep(s.SignJWT(ctx, "mac", `{"exp":"`+marker+`"}`, nil))
 
+	seen += post(t, s, "SignDigest", strings.NewReader(`{"digest":"`+marker+`!"}`)).Body
+
 	metrics := s.Get("/metrics").Body
 	expect.Contains(t, metrics, `signet_calls_total{method="Sign",reason="OK"} 1`, `signet_calls_total{method="Verify",reason="SIGNATURE_INVALID"} 1`,
 		`signet_call_duration_seconds_count{method="Verify"} 5`, `signet_key_oldest_primary_age_seconds{algorithm="HS256"}`,
@@ -128,7 +130,7 @@ func TestNothingSecretIsRecorded(t *testing.T) {
 	seen += string(expect.Must(json.Marshal(expect.Must(all(s.ListAuditEvents(ctx, ""))))))
 	expect.Contains(t, seen, `"action":"export"`)
 	s.Stop()
-	expect.Contains(t, spans.String(), "signet.v1.SignetService/Decrypt")
+	expect.Contains(t, spans.String(), "signet.v1.SignetService/Decrypt", "signet.v1.SignetService/SignDigest")
 	seen += metrics + s.Log.String() + spans.String() + string(expect.Must(os.ReadFile(s.Dir.AuditLog())))
 	rootKey := strings.TrimSpace(string(expect.Must(os.ReadFile(s.Dir.RootKey()))))
 	for _, forbidden := range []string{marker[:12], b64(marker[:12]), fmt.Sprintf("%x", marker[:12]), s.Token, rootKey, jws[len(jws)-20:], jwt[len(jwt)-20:]} {

@@ -30,6 +30,7 @@ import (
 	"github.com/signet-kms/signet/internal/access"
 	"github.com/signet-kms/signet/internal/access/quota"
 	"github.com/signet-kms/signet/internal/api/health"
+	"github.com/signet-kms/signet/internal/api/httpapi"
 	"github.com/signet-kms/signet/internal/api/rpc"
 	"github.com/signet-kms/signet/internal/api/web"
 	"github.com/signet-kms/signet/internal/audit"
@@ -145,12 +146,17 @@ func (s *Server) openWaysIn(ctx context.Context) error {
 		return err
 	}
 	operations := operation.NewPerformer(s.keys, c.Limits.ForKeys(), time.Now, s.waitForSlowWork)
+	service := rpc.NewService(requests, s.keys, operations, c.Limits.Batch)
 	s.grpc = rpc.NewServer(ctx, rpc.Options{
-		Service: rpc.NewService(requests, s.keys, operations, c.Limits.Batch), Health: s.health, Limits: c.Limits,
+		Service: service, Health: s.health, Limits: c.Limits,
 		Credentials: &s.credentials, Tracing: tracing, Draining: s.draining, Log: s.log,
 	})
+	var api *httpapi.Handler
+	if c.HTTPAPI {
+		api = &httpapi.Handler{Methods: service.Methods, MaxMessage: c.Limits.Message(), StallTimeout: c.Limits.StallTimeout, Tracing: tracing}
+	}
 	s.http = web.NewServer(web.Options{
-		Keys: s.keys, Health: s.health, Metrics: s.metrics.Handler(), Log: s.log, PublicURL: c.PublicURL, LocalURL: s.localURL(),
+		Keys: s.keys, API: api, Health: s.health, Metrics: s.metrics.Handler(), Log: s.log, PublicURL: c.PublicURL, LocalURL: s.localURL(),
 	})
 	return nil
 }

@@ -37,7 +37,8 @@ func (s *settings) listenerFlags() *settings {
 	s.flag("tls-client-ca-file", "tls.client_ca_file", "PEM `file` of the roots of client certificates")
 	s.flag("log-level", "log.level", "`level` of the log: debug, info, warn or error (default info)")
 	s.cmd.Flags().Bool("allow-plaintext", false, "serve without TLS on an address that is not loopback, as behind a sidecar")
-	s.named["allow-plaintext"] = "allow_plaintext"
+	s.cmd.Flags().Bool("http-api", false, "also serve the RPCs as JSON on the HTTP listener")
+	s.named["allow-plaintext"], s.named["http-api"] = "allow_plaintext", "http_api"
 	return s
 }
 

@@ -32,6 +32,8 @@ type Config struct {
 	DataDir    datadir.Dir `yaml:"data_dir"`
 	Listen     string      `yaml:"listen"`
 	HTTPListen string      `yaml:"http_listen"`
+	// HTTPAPI serves the RPCs on the HTTP listener too.
+	HTTPAPI bool `yaml:"http_api"`
 	// PublicURL is where verifiers reach the HTTP listener.
 	PublicURL string `yaml:"public_url"`
 	// Plaintext allows a listener without TLS on an address that is not loopback.
@@ -155,6 +157,7 @@ func (c *Config) check() checker {
 		k.require(!isAddress(address) || netaddr.IsLocal(address) || c.TLS.On() || c.Plaintext, setting,
 			"is not a loopback address, so its traffic would cross the network unprotected; set up tls, or behind a sidecar pass --allow-plaintext")
 	}
+	k.require(!c.HTTPAPI || c.HTTPListen != Off, "http_api", "needs the HTTP listener, but http_listen is off")
 	k.require(c.HTTPListen == Off || isAddress(c.HTTPListen), "http_listen", "must be HOST:PORT or %q", Off)
 	k.require(c.PublicURL == "" || netaddr.IsBaseURL(c.PublicURL), "public_url", "must be an http or https URL with no query")
 	k.require(c.Store == "" || strings.HasPrefix(c.Store, "postgres://") || strings.HasPrefix(c.Store, "postgresql://"), "store",

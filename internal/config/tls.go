@@ -27,6 +27,9 @@ func (t TLS) check(k *checker) {
 type Credentials struct {
 	GRPC, HTTP *tls.Config
 	Clients    certs.Roots
+	// RequireClientCert is for the pipeline to enforce: HTTP's handshake cannot, as
+	// probes and verifiers share its listener.
+	RequireClientCert bool
 }
 
 // Credentials reads the TLS files. It returns nil if TLS is off.
@@ -40,7 +43,7 @@ func (c *Config) Credentials() (*Credentials, error) {
 	}
 	// A resumed session would skip the check of the client's chain.
 	base := &tls.Config{Certificates: []tls.Certificate{pair}, MinVersion: tls.VersionTLS12, SessionTicketsDisabled: true}
-	loaded := &Credentials{GRPC: base.Clone(), HTTP: base}
+	loaded := &Credentials{GRPC: base.Clone(), HTTP: base, RequireClientCert: c.TLS.RequireClientCert}
 	if c.TLS.ClientCAFile == "" {
 		return loaded, nil
 	}
@@ -48,6 +51,9 @@ func (c *Config) Credentials() (*Credentials, error) {
 		return nil, c.Fault("tls.client_ca_file", err)
 	}
 	loaded.GRPC.ClientCAs, loaded.GRPC.ClientAuth = loaded.Clients.Pool, tls.VerifyClientCertIfGiven
+	if c.HTTPAPI {
+		loaded.HTTP = loaded.GRPC.Clone()
+	}
 	if c.TLS.RequireClientCert {
 		loaded.GRPC.ClientAuth = tls.RequireAndVerifyClientCert
 	}

@@ -59,7 +59,7 @@ func floorOf(name string) (entry string, floor int) {
 func TestImportDirection(t *testing.T) {
 	// Besides, only the packages on the right may import what is on the left.
 	rules := map[string]string{
-		`^\./gen/|^google.golang.org/protobuf`:     `^\./(client|gen/.*|internal/(api/.*|pipeline|tools/bench))$`,
+		`^\./gen/|^google.golang.org/protobuf`:     `^\./(client|gen/.*|internal/(api/.*|pipeline|tools/(bench|openapi)))$`,
 		`^database/sql|^modernc.org|/pgx/|/goose/`: `^\./internal/store`,
 		`^\./internal/store/(sqlite|postgres)`:     `^\./internal/config/backend$`,
 		`^\./internal/store`:                       `^\./internal/(store|keystore|audit|config/backend|cli|api/rpc)`,

@@ -2,6 +2,7 @@ package pipeline
 
 import (
 	"context"
+	"crypto/x509"
 	"strings"
 	"time"
 
@@ -65,28 +66,35 @@ func (p *Pipeline) identify(ctx context.Context, now time.Time) (access.Identity
 	if !ok {
 		from = new(peer.Peer)
 	}
+	if current := p.Credentials.Load(); current != nil && current.RequireClientCert && len(chainsOf(from)) == 0 {
+		return access.Identity{}, fault.Unauthenticated.Errorf("the server requires a client certificate")
+	}
 	given := metadata.ValueFromIncomingContext(ctx, "authorization")
 	if len(given) == 0 {
 		return p.identifyConnection(from, now)
 	}
 	scheme, token, _ := strings.Cut(given[0], " ")
 	if len(given) > 1 || !strings.EqualFold(scheme, "Bearer") {
-		return access.Identity{}, fault.Unauthenticated.Errorf(`send the metadata "authorization" once, as "Bearer TOKEN"`)
+		return access.Identity{}, fault.Unauthenticated.Errorf(`send the header "authorization" once, as "Bearer TOKEN"`)
 	}
 	return p.Guard.Bearer(ctx, strings.TrimLeft(token, " "), access.Source{Connection: from.Addr}, now)
 }
 
-var errAnonymous = fault.Unauthenticated.Errorf(`the call has no credential; send the metadata "authorization: Bearer TOKEN", or a client certificate`)
+var errAnonymous = fault.Unauthenticated.Errorf(`the call has no credential; send the header "authorization: Bearer TOKEN", or a client certificate`)
 
 func (p *Pipeline) identifyConnection(from *peer.Peer, now time.Time) (access.Identity, error) {
 	current := p.Credentials.Load()
-	info, _ := from.AuthInfo.(credentials.TLSInfo)
-	if current == nil || len(info.State.VerifiedChains) == 0 {
+	if current == nil || len(chainsOf(from)) == 0 {
 		return access.Identity{}, errAnonymous
 	}
-	chain := current.Clients.Trusted(info.State.VerifiedChains)
+	chain := current.Clients.Trusted(chainsOf(from))
 	if chain == nil {
 		return access.Identity{}, fault.Unauthenticated.Errorf("the client certificate's CA is no longer trusted")
 	}
 	return p.Guard.Certificate(chain, now)
+}
+
+func chainsOf(from *peer.Peer) [][]*x509.Certificate {
+	info, _ := from.AuthInfo.(credentials.TLSInfo)
+	return info.State.VerifiedChains
 }

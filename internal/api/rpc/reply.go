@@ -8,6 +8,7 @@ import (
 	"google.golang.org/grpc/mem"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/signet-kms/signet/internal/api/wire"
 	"github.com/signet-kms/signet/internal/pipeline"
 )
 
@@ -50,10 +51,10 @@ func (s *server) reply(ctx context.Context, resp proto.Message, memory *pipeline
 
 // Get and Put make a reply the pool of its own buffer, which is how it learns
 // that it has been sent.
-func (*heldReply) Get(size int) *[]byte { return buffers.Get(size) }
+func (*heldReply) Get(size int) *[]byte { return wire.Buffers.Get(size) }
 
 func (h *heldReply) Put(buffer *[]byte) {
-	buffers.Put(buffer)
+	wire.Buffers.Put(buffer)
 	h.release()
 }
 
@@ -66,8 +67,8 @@ func (c replyCodec) Marshal(v any) (mem.BufferSlice, error) {
 		return c.CodecV2.Marshal(v)
 	}
 	buffer := held.Get(proto.Size(held.Message))
-	wire, err := proto.MarshalOptions{UseCachedSize: true}.MarshalAppend((*buffer)[:0], held.Message)
-	*buffer, held.Message = wire, nil
+	encoded, err := proto.MarshalOptions{UseCachedSize: true}.MarshalAppend((*buffer)[:0], held.Message)
+	*buffer, held.Message = encoded, nil
 	if err != nil {
 		held.Put(buffer)
 		return nil, err

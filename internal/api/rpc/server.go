@@ -70,7 +70,7 @@ func NewServer(ctx context.Context, o Options) *grpc.Server {
 		})))
 	}
 	if o.Tracing != nil {
-		options = append(options, o.Tracing.option)
+		options = append(options, grpc.StatsHandler(o.Tracing.handler))
 	}
 	warnUnlessFramed(ctx, o.Log)
 	s := &server{o, grpc.NewServer(options...)}

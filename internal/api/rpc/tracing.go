@@ -11,7 +11,7 @@ import (
 	"go.opentelemetry.io/otel/propagation"
 	"go.opentelemetry.io/otel/sdk/resource"
 	"go.opentelemetry.io/otel/sdk/trace"
-	"google.golang.org/grpc"
+	"google.golang.org/grpc/stats"
 
 	pb "github.com/signet-kms/signet/gen/signet/v1"
 	"github.com/signet-kms/signet/internal/config"
@@ -19,8 +19,8 @@ import (
 
 // Tracing sends a span for each call to an OTLP collector.
 type Tracing struct {
-	option grpc.ServerOption
-	spans  *trace.TracerProvider
+	handler stats.Handler
+	spans   *trace.TracerProvider
 }
 
 // StartTracing sets none of OpenTelemetry's globals, which belong to the embedding program.
@@ -37,7 +37,19 @@ func StartTracing(ctx context.Context, c config.Tracing) (*Tracing, error) {
 		trace.WithSampler(trace.ParentBased(trace.TraceIDRatioBased(c.SampleRatio))))
 	handler := otelgrpc.NewServerHandler(otelgrpc.WithTracerProvider(spans), otelgrpc.WithPropagators(propagation.TraceContext{}),
 		otelgrpc.WithFilter(filters.ServiceName(pb.SignetService_ServiceDesc.ServiceName)))
-	return &Tracing{grpc.StatsHandler(handler), spans}, nil
+	return &Tracing{handler, spans}, nil
+}
+
+// Start begins the span of a call that has not come by gRPC. Nil traces nothing.
+func (t *Tracing) Start(ctx context.Context, fullName string) (_ context.Context, end func(error)) {
+	if t == nil {
+		return ctx, func(error) {}
+	}
+	began := time.Now()
+	ctx = t.handler.TagRPC(ctx, &stats.RPCTagInfo{FullMethodName: fullName})
+	return ctx, func(err error) {
+		t.handler.HandleRPC(ctx, &stats.End{BeginTime: began, EndTime: time.Now(), Error: err})
+	}
 }
 
 // Flush sends the last spans, and stops.

@@ -22,6 +22,7 @@ import (
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/emptypb"
 
+	"github.com/signet-kms/signet/internal/api/wire"
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/pipeline"
 )
@@ -93,12 +94,12 @@ func (t *transport) Receive(req proto.Message, memory *pipeline.Reservation) err
 	}
 	timer.Stop()
 	defer data.Free()
-	whole := data.MaterializeToBuffer(buffers)
+	whole := data.MaterializeToBuffer(wire.Buffers)
 	defer whole.Free()
 	if compressed {
-		return unmarshalGzip(whole.ReadOnlyData(), req, memory)
+		return wire.UnmarshalGzip(whole.ReadOnlyData(), req, memory, wire.Unmarshal)
 	}
-	return unmarshal(whole.ReadOnlyData(), req)
+	return wire.Unmarshal(whole.ReadOnlyData(), req)
 }
 
 func (t *transport) giveUp() {

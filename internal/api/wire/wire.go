@@ -1,4 +1,5 @@
-package rpc
+// Package wire decodes requests within bounds, for every way in.
+package wire
 
 import (
 	"bytes"
@@ -17,13 +18,14 @@ import (
 	"github.com/signet-kms/signet/internal/pipeline"
 )
 
-// buffers has a size for each power of two. A pool wipes a buffer before it is
+// Buffers has a size for each power of two. A pool wipes a buffer before it is
 // used again, and gRPC's own would wipe a megabyte for any message over 32 KiB.
-var buffers, _ = mem.NewBinaryTieredBufferPool(11, 12, 13, 14, 15, 16, 17, 18, 19, 20, 21)
+var Buffers, _ = mem.NewBinaryTieredBufferPool(11, 12, 13, 14, 15, 16, 17, 18, 19, 20, 21)
 
-func unmarshal(wire []byte, into proto.Message) error {
+// Unmarshal reads protobuf.
+func Unmarshal(wire []byte, into proto.Message) error {
 	if !fewFields(wire, into.ProtoReflect().Descriptor()) {
-		return fault.LimitExceeded.Errorf("the request has more fields than the limit of %d", maxFields)
+		return errTooManyFields
 	}
 	if (proto.UnmarshalOptions{Merge: true}).Unmarshal(wire, into) != nil {
 		return fault.Malformed.Errorf("the request is not valid protobuf, or has text that is not valid UTF-8")
@@ -35,9 +37,9 @@ var errBadGzip = fault.Malformed.Errorf("the request is not one valid gzip membe
 
 var gzipReaders = sync.Pool{New: func() any { return new(gzip.Reader) }}
 
-// unmarshalGzip applies the limits to the size in the trailer (RFC 1952 §2.3.1)
+// UnmarshalGzip applies the limits to the size in the trailer (RFC 1952 §2.3.1)
 // before it inflates anything, and then inflates no more than that.
-func unmarshalGzip(compressed []byte, into proto.Message, memory *pipeline.Reservation) error {
+func UnmarshalGzip(compressed []byte, into proto.Message, memory *pipeline.Reservation, unmarshal func([]byte, proto.Message) error) error {
 	const sizeField = 4
 	if len(compressed) < sizeField || !bytes.HasPrefix(compressed, []byte{0x1f, 0x8b}) {
 		return errBadGzip
@@ -53,8 +55,8 @@ func unmarshalGzip(compressed []byte, into proto.Message, memory *pipeline.Reser
 		return errBadGzip
 	}
 	inflater.Multistream(false)
-	wire := buffers.Get(int(size))
-	defer buffers.Put(wire)
+	wire := Buffers.Get(int(size))
+	defer Buffers.Put(wire)
 	if _, err := io.ReadFull(inflater, *wire); err != nil {
 		return errBadGzip
 	}
@@ -68,6 +70,8 @@ func unmarshalGzip(compressed []byte, into proto.Message, memory *pipeline.Reser
 // maxFields bounds what a request grows to when it is decoded: two bytes of an
 // empty list entry can become a hundred.
 const maxFields = 100_000
+
+var errTooManyFields = fault.LimitExceeded.Errorf("the request has more fields than the limit of %d", maxFields)
 
 func fewFields(wire []byte, message protoreflect.MessageDescriptor) bool {
 	return len(wire) <= 2*maxFields || countFields(wire, message) <= maxFields

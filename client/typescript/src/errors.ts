@@ -1,0 +1,65 @@
+import { fromBinary } from "@bufbuild/protobuf";
+import { BinaryReader } from "@bufbuild/protobuf/wire";
+import { AnySchema, DurationSchema, type Duration } from "@bufbuild/protobuf/wkt";
+import { status, type ServiceError } from "@grpc/grpc-js";
+
+/** A failed call. The reason is stable, such as "KEY_NOT_FOUND"; the message is for a person. */
+export class SignetError extends Error {
+  override readonly name = "SignetError";
+
+  constructor(
+    readonly reason: string,
+    message: string,
+    readonly retryDelayMs?: number,
+  ) {
+    super(message);
+  }
+}
+
+export function invalid(message: string): SignetError {
+  return new SignetError("INVALID_REQUEST", message);
+}
+
+// The reasons for the failures that gRPC reports by itself.
+const transportReasons: Partial<Record<status, string>> = {
+  [status.UNAVAILABLE]: "UNAVAILABLE",
+  [status.UNAUTHENTICATED]: "UNAUTHENTICATED",
+  [status.PERMISSION_DENIED]: "PERMISSION_DENIED",
+  [status.RESOURCE_EXHAUSTED]: "OVERLOADED",
+  [status.UNIMPLEMENTED]: "UNSUPPORTED",
+  [status.CANCELLED]: "CANCELED",
+  [status.DEADLINE_EXCEEDED]: "DEADLINE_EXCEEDED",
+};
+
+export function errorOf({ code, details, metadata }: ServiceError, deadline: number): SignetError {
+  // The server resets a call at its deadline, and that may arrive before gRPC's own timer fires.
+  if (code === status.CANCELLED && Date.now() >= deadline) return new SignetError("DEADLINE_EXCEEDED", "the call ran out of time");
+  const reason = metadata.get("signet-reason")[0]?.toString() ?? transportReasons[code] ?? "INTERNAL";
+  return new SignetError(reason, details, milliseconds(retryDelay(metadata.get("grpc-status-details-bin")[0])));
+}
+
+export function milliseconds(duration: Duration | undefined): number | undefined {
+  return duration && Number(duration.seconds) * 1000 + Math.ceil(duration.nanos / 1e6);
+}
+
+// Two fields of google.rpc are not worth a dependency: Status.details is 3, and RetryInfo.retry_delay is 1.
+function retryDelay(encodedStatus: string | Uint8Array | undefined): Duration | undefined {
+  if (!(encodedStatus instanceof Uint8Array)) return undefined;
+  try {
+    const details = [...fields(encodedStatus, 3)].map((bytes) => fromBinary(AnySchema, bytes));
+    const info = details.find((detail) => detail.typeUrl.endsWith("/google.rpc.RetryInfo"));
+    const [delay] = info ? fields(info.value, 1) : [];
+    return delay && fromBinary(DurationSchema, delay);
+  } catch {
+    return undefined; // A proxy's details must not hide the failure.
+  }
+}
+
+function* fields(message: Uint8Array, wanted: number): Generator<Uint8Array> {
+  const reader = new BinaryReader(message);
+  while (reader.pos < reader.len) {
+    const [number, type] = reader.tag();
+    if (number === wanted) yield reader.bytes();
+    else reader.skip(type, number);
+  }
+}

@@ -3,6 +3,7 @@
 #   protobuf-compiler-grpc-java-plugin libgrpc-java libprotobuf-java libgoogle-common-protos-java
 #   libgoogle-gson-java libguava-java libnetty-java libperfmark-java libanimal-sniffer-java
 #   liberror-prone-java libjsr305-java libgeronimo-annotation-1.3-spec-java junit4
+#   libnetty-tcnative-java
 
 .PHONY: build lint install
 .DELETE_ON_ERROR:
@@ -53,11 +54,16 @@ lint: build/generated.stamp
 dir = $(abspath $(DIR))
 installed = $(dir)/repository/io/github/signet-kms/signet-client/$(version)
 
+# This library loads only from a file with an underscore in its name, and a link will not do.
+tcnative = $(firstword $(wildcard /usr/lib/*/jni/libnetty-tcnative.so))
+
 install:
+	@test -n "$(tcnative)" || { echo 'install libnetty-tcnative-java first' >&2; exit 2; }
 	@test -n "$(DIR)" || { echo 'usage: make install DIR=FOLDER' >&2; exit 2; }
 	$(repository) "$(dir)/repository"
 	mkdir -p "$(installed)"
 	cp dist/$(package).jar dist/$(package).pom "$(installed)"
 	cp driver/pom.xml driver/driver driver/snippet "$(dir)"
+	cp $(tcnative) "$(dir)/libnetty_tcnative.so"
 	cd "$(dir)" && $(resolve) -Dmaven.repo.local="$(dir)/repository" -Dmdep.outputFile=classpath
 	$(javac) -cp "$$(cat "$(dir)/classpath")" -d "$(dir)/classes" driver/Driver.java

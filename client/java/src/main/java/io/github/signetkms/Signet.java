@@ -259,6 +259,9 @@ public final class Signet implements AutoCloseable {
                     .maxInboundMessageSize(Integer.MAX_VALUE).disableRetry().build(), token, timeout);
             } catch (IOException | IllegalArgumentException e) {
                 throw SignetException.invalid("the TLS files are not usable: " + e.getMessage());
+            } catch (UnsupportedOperationException e) {
+                throw new SignetException(Status.Code.UNIMPLEMENTED, "UNSUPPORTED",
+                    "this build of Netty needs netty-tcnative for TLS: " + e.getMessage());
             }
         }
 

@@ -61,8 +61,12 @@ public final class SignetException extends RuntimeException {
         Status.Code code = lost ? Status.Code.UNAVAILABLE : status.getCode();
         String reason = Optional.ofNullable(failure.getTrailers()).map(all -> all.get(REASON)).orElse("");
         String message = Optional.ofNullable(status.getDescription()).orElse(code.name());
-        if (cause != null && cause.getMessage() != null) {
-            message += ": " + cause.getMessage();
+        if (cause != null) {
+            // Netty appends its pipeline to the description, and wraps what really went wrong.
+            while (cause.getCause() != null) {
+                cause = cause.getCause();
+            }
+            message = message.lines().findFirst().orElse("") + ": " + cause;
         }
         return new SignetException(code, reason, message, retryDelayOf(failure), failure);
     }

@@ -5,7 +5,7 @@ import { invalid, milliseconds, SignetError } from "./errors.js";
 import type { Result } from "./gen/signet/v1/batch_pb.js";
 import { SignetService } from "./gen/signet/v1/service_pb.js";
 import * as op from "./op.js";
-import { checkOptions, isRecord, rules } from "./options.js";
+import { checkOptions, isPlain, rules } from "./options.js";
 
 type Methods = typeof SignetService.method;
 type Call<Kind, In extends DescMessage, Out extends DescMessage> = Kind extends "unary"
@@ -96,7 +96,7 @@ export class Client {
 
 /** Parts an operation's own options from those of the call. */
 function split<O extends CallOptions>(options = {} as O): [O, CallOptions] {
-  if (!isRecord(options)) throw invalid("the options must be an object");
+  if (!isPlain(options)) throw invalid("the options must be a plain object");
   const { timeoutMs, signal, ...own } = options;
   return [own as O, timeoutMs === undefined ? { signal } : { signal, timeoutMs }];
 }

@@ -32,6 +32,7 @@ type Init = Record<string, unknown>;
 
 // Long enough for a restart, yet a wrong address shows well before the default deadline.
 const retryWindowMs = 10_000;
+const connectingPollMs = 10;
 const longestTimerMs = 2 ** 31 - 1;
 const channelOptions: grpc.ChannelOptions = {
   "grpc.service_config": JSON.stringify({ loadBalancingConfig: [{ round_robin: {} }] }),
@@ -81,9 +82,10 @@ export class Connection {
     let delay = 50;
     for (let tries = 1; ; tries++) {
       const metadata = await this.#metadata(deadline, options.signal);
+      const replica = await this.#next(deadline, options.signal);
       const outcome = await new Promise<Message | grpc.ServiceError>((resolve) => {
         const cancel = () => { call.cancel(); };
-        const call = this.#next().makeUnaryRequest(path(method), () => request, decoder(method), {}, metadata, { deadline }, (error, response) => {
+        const call = replica.makeUnaryRequest(path(method), () => request, decoder(method), {}, metadata, { deadline }, (error, response) => {
           options.signal?.removeEventListener("abort", cancel);
           resolve(error ?? (response as Message));
         });
@@ -106,7 +108,8 @@ export class Connection {
   async *stream(method: DescMethod, requests: Iterable<Init> | AsyncIterable<Init>, options: CallOptions = {}): AsyncGenerator<Message> {
     const deadline = this.#deadline(options);
     const metadata = await this.#metadata(deadline, options.signal);
-    const call = this.#next().makeBidiStreamRequest(path(method), (bytes: Buffer) => bytes, decoder(method), metadata, { deadline });
+    const replica = await this.#next(deadline, options.signal);
+    const call = replica.makeBidiStreamRequest(path(method), (bytes: Buffer) => bytes, decoder(method), metadata, { deadline });
     const cancel = () => { call.cancel(); };
     options.signal?.addEventListener("abort", cancel);
     // Cancelling emits an error, which would end the process once nobody reads.
@@ -130,11 +133,19 @@ export class Connection {
   }
 
   // Connected replicas come first: gRPC would hold a call for one that never answers until the deadline.
-  #next(): grpc.Client {
-    if (this.#closed) throw new SignetError("CANCELED", "the client is closed");
-    const ready = this.#replicas.filter((one) => one.getChannel().getConnectivityState(true) === grpc.connectivityState.READY);
-    const choices = ready.length > 0 ? ready : this.#replicas;
-    return choices[this.#turn++ % choices.length] as grpc.Client;
+  async #next(deadline: number, signal: AbortSignal | undefined): Promise<grpc.Client> {
+    const { READY, TRANSIENT_FAILURE } = grpc.connectivityState;
+    for (;;) {
+      if (this.#closed) throw new SignetError("CANCELED", "the client is closed");
+      if (signal?.aborted) throw canceled();
+      const states = this.#replicas.map((one) => one.getChannel().getConnectivityState(true));
+      const ready = this.#replicas.filter((_, i) => states[i] === READY);
+      if (ready.length > 0 || states.length === 1 || states.every((state) => state === TRANSIENT_FAILURE) || Date.now() >= deadline) {
+        const choices = ready.length > 0 ? ready : this.#replicas;
+        return choices[this.#turn++ % choices.length] as grpc.Client;
+      }
+      await sleep(connectingPollMs);
+    }
   }
 
   async #metadata(deadline: number, signal: AbortSignal | undefined): Promise<grpc.Metadata> {

@@ -25,7 +25,9 @@ export function parseJson(text: string): Json {
 /** Like JSON.stringify, but it writes a bigint exactly, and refuses a number that has lost digits. */
 export function stringifyJson(root: unknown): string {
   const mark = randomUUID();
-  const marked = JSON.stringify(root, (name, value: unknown) => {
+  const marked = JSON.stringify(root, function (this: Record<string, unknown>, name, converted: unknown) {
+    // A program's BigInt.prototype.toJSON has been applied already.
+    const value = typeof this[name] === "bigint" ? this[name] : converted;
     if (value instanceof Map || value instanceof Set || (typeof value === "number" && !Number.isFinite(value))) {
       throw invalid(`the value of "${name}" has no JSON form`);
     }

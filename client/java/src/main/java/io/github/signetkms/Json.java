@@ -12,8 +12,11 @@ import java.io.IOException;
 import java.math.BigDecimal;
 import java.math.BigInteger;
 import java.time.Instant;
+import java.util.Arrays;
+import java.util.Collection;
 import java.util.Collections;
 import java.util.Date;
+import java.util.LinkedHashMap;
 import java.util.Map;
 
 /** Claims to and from JSON text, with no number passing through a double. */
@@ -31,10 +34,30 @@ final class Json {
 
     static String write(Map<String, ?> claims) {
         try {
-            return Require.text("the claims", GSON.toJson(Require.present("the claims", claims), OBJECT.getType()));
+            return Require.text("the claims", GSON.toJson(plain(Require.present("the claims", claims))));
         } catch (JsonParseException | IllegalArgumentException e) {
             throw SignetException.invalid("the claims cannot be written as JSON: " + e.getMessage());
         }
+    }
+
+    /** Gson writes null for an instance of an anonymous or local class, and many a map's keySet() is one. */
+    private static Object plain(Object value) {
+        if (value instanceof Map<?, ?> map) {
+            Map<Object, Object> copy = new LinkedHashMap<>();
+            map.forEach((name, member) -> copy.put(name, plain(member)));
+            return copy;
+        }
+        if (value instanceof Collection<?> items) {
+            return items.stream().map(Json::plain).toList();
+        }
+        if (value instanceof Object[] items) {
+            return plain(Arrays.asList(items));
+        }
+        if (value != null && !(value instanceof Enum) && !(value instanceof Record)) {
+            Require.that(!value.getClass().isAnonymousClass() && !value.getClass().isLocalClass(),
+                "a claim of an anonymous or local class cannot be written as JSON; use a Map");
+        }
+        return value;
     }
 
     static Map<String, Object> read(String text) {

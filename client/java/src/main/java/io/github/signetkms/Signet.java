@@ -210,7 +210,8 @@ public final class Signet implements AutoCloseable {
         /** Reads the token from a file, again for every call. */
         public Builder tokenFile(Path file) {
             Require.present("the token file", file);
-            token = new Bearer("the token file " + file, () -> Bearer.read(file));
+            // The path is left out of errors, since it may be a token in the wrong place.
+            token = new Bearer("the token file", () -> Bearer.read(file));
             return this;
         }
 

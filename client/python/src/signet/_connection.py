@@ -170,7 +170,8 @@ def _system_roots() -> bytes | None:
 def _is_local(target: str) -> bool:
     if target.startswith(("unix:", "unix-abstract:")):
         return True
-    host = re.sub(r":\d+$", "", target.removeprefix("dns:///")).removeprefix("[").removesuffix("]")
+    # An IPv6 address has a port only after brackets.
+    host = re.sub(r"^(\[.*]|[^:]*):\d+$", r"\1", target.removeprefix("dns:///")).removeprefix("[").removesuffix("]")
     try:
         return host.lower() == "localhost" or ipaddress.ip_address(host).is_loopback
     except ValueError:

@@ -171,6 +171,9 @@ def verify_jwt(
 
 def rotate(key: str, *, immediate: bool = False, revoke: bool = False) -> Operation[Rotated]:
     """Give the key a new primary version. With revoke, the old one is treated as leaked."""
+    # Protobuf would take None for False.
+    if not isinstance(immediate, bool) or not isinstance(revoke, bool):
+        raise invalid("immediate and revoke must be True or False")
 
     def read(response: keys_pb2.RotateKeyResponse) -> Rotated:
         when = response.scheduled_time.ToDatetime().replace(tzinfo=UTC) if response.HasField("scheduled_time") else None
@@ -253,7 +256,8 @@ def _name(what: str, value: object) -> str:
 
 
 def _names(what: str, value: str | Sequence[str]) -> list[str]:
-    return [_name(what, one) for one in ([value] if isinstance(value, str) or not value else value)]
+    names: list[object] = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else []
+    return [_name(what, one) for one in names or [value]]
 
 
 def _requirement(name: str, wanted: Scalar | OneOf | Contains) -> tokens_pb2.ClaimRequirement:

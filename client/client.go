@@ -19,6 +19,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"io/fs"
 	"math"
 	"math/rand/v2"
 	"strings"
@@ -69,6 +70,9 @@ func WithTokenFunc(token func(context.Context) (string, error)) Option {
 func WithTokenFile(path string) Option {
 	return WithTokenFunc(func(context.Context) (string, error) {
 		text, err := textfile.Read(path)
+		if failed, ok := errors.AsType[*fs.PathError](err); ok { // A token is easily given in the path's place.
+			err = fmt.Errorf("its file cannot be read: %w", failed.Err)
+		}
 		return string(text), err
 	})
 }

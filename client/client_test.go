@@ -3,6 +3,7 @@ package client_test
 import (
 	"context"
 	"crypto/tls"
+	"strings"
 	"testing"
 
 	"google.golang.org/grpc"
@@ -71,4 +72,10 @@ func TestFailuresOnTheClientSide(t *testing.T) {
 		return
 	}
 	t.Error("the list ended with no error")
+}
+
+func TestATokenInThePlaceOfItsFileIsNotShown(t *testing.T) {
+	err := expect.Err(servertest.Start(t).Connect(client.WithTokenFile("SECRET")).GetKey(t.Context(), "k"))
+	expect.Refused(t, err, client.ErrUnauthenticated, "file cannot be read")
+	expect.Equal(t, "it is shown", strings.Contains(err.Error(), "SECRET"), false)
 }

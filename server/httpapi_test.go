@@ -8,7 +8,9 @@ import (
 	"net"
 	"net/http"
 	"strings"
+	"sync"
 	"testing"
+	"time"
 
 	"github.com/getkin/kin-openapi/openapi3"
 
@@ -53,7 +55,12 @@ func TestRefusalsOverHTTP(t *testing.T) {
 	}{
 		{"VerifyJWT", `{"key":"k","jwt":"x","audience":"api"}`, nil, "400 MALFORMED", `unknown field \"audience\"`},
 		{"VerifyJWT", `{"key":"k","requiredClaims":[{"nam":"x"}]}`, nil, "400 MALFORMED", `unknown field \"nam\"`},
-		{"VerifyJWT", `{"subject":"a","subject":""}`, nil, "400 MALFORMED", "duplicate field"},
+		{"VerifyJWT", `{"subject":"a","subject":"b"}`, nil, "400 MALFORMED", "duplicate field"},
+		{"VerifyJWT", `{"key":"k","subject":null}`, nil, "400 MALFORMED", "is null"},
+		{"VerifyJWT", `{"key":"k","issuer": ""}`, nil, "400 MALFORMED", "check nothing"},
+		{"Batch", `{"operations":[{"verifyJwt":{"decryption_key":""}}]}`, nil, "400 MALFORMED", "check nothing"},
+		{"Sign", `{"key":"k","payload":null}`, nil, "400 MALFORMED", "is null"},
+		{"UpdateKey", `{"name":"k","updateMask":"rotation_period"}`, nil, "400 MALFORMED", "camel case"},
 		{"VerifyJWT", `{"audiences":"SECRET"}`, nil, "400 MALFORMED", "a list needs"},
 		{"Sign", `{"key":"k","payload":"SECRET, in the clear"}`, nil, "400 MALFORMED", "base64"},
 		{"Sign", `{"key":"k","format":"SECRET"}`, nil, "400 MALFORMED", "openapi.json"},
@@ -65,7 +72,7 @@ func TestRefusalsOverHTTP(t *testing.T) {
 		{"Sign", `{"key":"absent"}`, nil, "404 KEY_NOT_FOUND", `"reason":"KEY_NOT_FOUND"`},
 		{"CreateKey", `{"name":"k","spec":{"algorithm":"HS256"}}`, nil, "409 KEY_EXISTS", "already_exists"},
 		{"Sign", `{}`, []string{"Authorization", "", "Cookie", "authorization=Bearer " + s.Token}, "401 UNAUTHENTICATED", "Bearer"},
-		{"Sign", `{}`, []string{"Content-Encoding", "br"}, "400 UNSUPPORTED", "gzip"},
+		{"Sign", `{}`, []string{"Content-Encoding", "br"}, "501 UNSUPPORTED", "gzip"},
 		{"Sign", `{}`, []string{"Content-Encoding", "gzip"}, "400 MALFORMED", "gzip"},
 		{"Sign", `{}`, []string{"Connect-Timeout-Ms", "soon"}, "400 INVALID_REQUEST", "number"},
 		{"Sign", `{}`, []string{"Connect-Protocol-Version", "2"}, "400 INVALID_REQUEST", "must be 1"},
@@ -109,6 +116,40 @@ func TestABodyThatStalls(t *testing.T) {
 		expect.Equal(t, "reason", resp.Header.Get("Signet-Reason"), want)
 	}
 	expect.Eventually(t, "the memory", func() bool { return strings.Contains(s.Get("/metrics").Body, "signet_bytes_in_flight 0") })
+}
+
+func TestAnUnreadResponseGivesWayOnlyWhenItsMemoryIsNeeded(t *testing.T) {
+	t.Parallel()
+	s := servertest.Start(t, httpAPI, newSite(t, tokens("a")+grantAll).option(), server.WithSetting("limits.stall_timeout", "1s"), server.WithSetting("limits.bytes_in_flight", "24MiB"))
+	s.Create("k", "HS256")
+	body := fmt.Sprintf(`{"key":"k","payload":"%s"}`, strings.Repeat("AAAA", 8<<20/3))
+	for _, needed := range []bool{false, true} {
+		conn := expect.Must(net.Dial("tcp", s.HTTPAddr))
+		defer conn.Close()
+		expect.OK(t, conn.(*net.TCPConn).SetReadBuffer(64<<10))
+		fmt.Fprintf(conn, "POST %sSign HTTP/1.1\r\nHost: x\r\nContent-Type: application/json\r\nAuthorization: Bearer secret-a\r\nContent-Length: %d\r\n\r\n%s", rpcPath, len(body), body)
+		resp, err := http.ReadResponse(bufio.NewReader(conn), nil)
+		expect.OK(t, err)
+		defer resp.Body.Close()
+		time.Sleep(1500 * time.Millisecond)
+		if needed {
+			expect.Must(holderOf(s, "a").Sign(t.Context(), "k", make([]byte, 4<<20), nil))
+		}
+		expect.Equal(t, "it was cut off", expect.Err(io.Copy(io.Discard, resp.Body)) != nil, needed)
+	}
+}
+
+func TestNoCallIsTakenOverHTTPDuringAShutdown(t *testing.T) {
+	s, entered, release := blocked(t, httpAPI)
+	var pending sync.WaitGroup
+	pending.Go(func() { expect.OK(t, expect.Err(s.Sign(t.Context(), "k", []byte("x"), nil))) })
+	<-entered
+	pending.Go(s.Stop)
+	expect.Eventually(t, "a refusal", func() bool {
+		return post(t, s, "ListKeys", strings.NewReader("{}")).Status == http.StatusServiceUnavailable
+	})
+	release()
+	pending.Wait()
 }
 
 func TestOpenAPI(t *testing.T) {

@@ -153,7 +153,8 @@ func (s *Server) openWaysIn(ctx context.Context) error {
 	})
 	var api *httpapi.Handler
 	if c.HTTPAPI {
-		api = &httpapi.Handler{Methods: service.Methods, MaxMessage: c.Limits.Message(), StallTimeout: c.Limits.StallTimeout, Tracing: tracing}
+		api = &httpapi.Handler{Methods: service.Methods, MaxMessage: c.Limits.Message(), StallTimeout: c.Limits.StallTimeout,
+			Draining: s.draining, Tracing: tracing}
 	}
 	s.http = web.NewServer(web.Options{
 		Keys: s.keys, API: api, Health: s.health, Metrics: s.metrics.Handler(), Log: s.log, PublicURL: c.PublicURL, LocalURL: s.localURL(),

@@ -17,6 +17,7 @@ import (
 	"net/http"
 	"strconv"
 	"strings"
+	"sync"
 	"time"
 
 	"connectrpc.com/connect"
@@ -44,7 +45,8 @@ type Handler struct {
 	Methods      map[string]*pipeline.Method
 	MaxMessage   int
 	StallTimeout time.Duration
-	Tracing      *rpc.Tracing // nil for none
+	Draining     context.Context // ends when the server stops taking calls
+	Tracing      *rpc.Tracing    // nil for none
 }
 
 // A codec is the form of a request, and so of its response.
@@ -80,6 +82,9 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 func (h *Handler) serve(w http.ResponseWriter, r *http.Request, method *pipeline.Method, mediaType string, form codec) {
 	ctx, cancel, err := contextOf(r)
 	defer cancel()
+	if h.Draining.Err() != nil {
+		err = fault.Unavailable.Errorf("the server is shutting down")
+	}
 	if err != nil {
 		refuse(w, r, err)
 		return
@@ -89,20 +94,45 @@ func (h *Handler) serve(w http.ResponseWriter, r *http.Request, method *pipeline
 	_ = conn.SetWriteDeadline(time.Time{}) // Only a closed connection refuses a deadline.
 	call := method.Begin(ctx)
 	defer call.Reservation().Release()
-	resp, err := call.Serve(&request{h, r, conn, form})
+	resp, err := call.Serve(&request{h, ctx, r, conn, form})
 	endSpan(err)
 	var body []byte
 	if err == nil {
 		body, err = form.marshal(resp)
 	}
-	_ = conn.SetWriteDeadline(time.Now().Add(h.StallTimeout))
 	if err != nil {
+		_ = conn.SetWriteDeadline(time.Now().Add(h.StallTimeout))
+		_ = conn.SetReadDeadline(time.Now().Add(time.Second)) // Go would wait for a short body before it answers.
 		refuse(w, r, err)
 		return
 	}
 	w.Header().Set("Content-Type", mediaType)
 	w.Header().Set("Content-Length", strconv.Itoa(len(body)))
+	defer h.limitWrite(conn, call.Reservation())()
 	_, _ = w.Write(body) //nolint:gosec // It is no HTML, and fails only if the caller has gone.
+}
+
+// limitWrite lets a large response take its time until its memory is needed, as gRPC's may.
+func (h *Handler) limitWrite(conn *http.ResponseController, memory *pipeline.Reservation) (written func()) {
+	if !memory.HoldsResponse() {
+		_ = conn.SetWriteDeadline(time.Now().Add(h.StallTimeout))
+		return func() {}
+	}
+	done := make(chan struct{})
+	var watch sync.WaitGroup
+	watch.Go(func() {
+		select {
+		case <-done:
+			return
+		case <-time.After(h.StallTimeout):
+		}
+		select {
+		case <-done:
+		case <-memory.Stalled():
+			_ = conn.SetWriteDeadline(time.Now())
+		}
+	})
+	return func() { close(done); watch.Wait() }
 }
 
 // A connection is the address of one connection's peer, and equals no other.

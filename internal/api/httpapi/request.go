@@ -1,6 +1,7 @@
 package httpapi
 
 import (
+	"context"
 	"errors"
 	"io"
 	"net/http"
@@ -9,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"google.golang.org/grpc/codes"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/signet-kms/signet/internal/api/wire"
@@ -19,6 +21,7 @@ import (
 // A request is the [pipeline.Receiver] of one call.
 type request struct {
 	*Handler
+	ctx  context.Context
 	http *http.Request
 	conn *http.ResponseController
 	form codec
@@ -28,7 +31,7 @@ type request struct {
 func (r *request) Receive(into proto.Message, memory *pipeline.Reservation) error {
 	encoding := strings.ToLower(r.http.Header.Get("Content-Encoding"))
 	if !slices.Contains([]string{"", "identity", "gzip"}, encoding) {
-		return fault.Unsupported.Errorf("the request is compressed, but not with gzip, which is all that Signet takes")
+		return &pipeline.Refusal{Code: codes.Unimplemented, Reason: fault.Unsupported, Message: "the request is compressed, but not with gzip, which is all that Signet takes"}
 	}
 	body, err := r.read(memory)
 	if err != nil {
@@ -44,6 +47,9 @@ func (r *request) Receive(into proto.Message, memory *pipeline.Reservation) erro
 func (r *request) read(memory *pipeline.Reservation) (body []byte, err error) {
 	const firstStep = 4 << 10
 	length, left := r.http.ContentLength, r.StallTimeout
+	if deadline, ok := r.ctx.Deadline(); ok {
+		left = min(left, time.Until(deadline))
+	}
 	for {
 		step := length
 		if length < 0 {
@@ -62,7 +68,7 @@ func (r *request) read(memory *pipeline.Reservation) (body []byte, err error) {
 		case len(body) > r.MaxMessage:
 			return nil, memory.Admit(int64(len(body))) // It refuses.
 		case errors.Is(err, os.ErrDeadlineExceeded):
-			return nil, fault.DeadlineExceeded.Errorf("the request did not arrive within the limit of %s", r.StallTimeout)
+			return nil, fault.DeadlineExceeded.Errorf("the request did not arrive within its own timeout, or the limit of %s", r.StallTimeout)
 		case errors.Is(err, io.EOF), err == nil && length >= 0:
 			_ = r.conn.SetReadDeadline(time.Time{}) // If it passed, the call would be cancelled.
 			return body, nil

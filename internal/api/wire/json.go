@@ -16,11 +16,11 @@ import (
 // since a misspelt one would switch a check off.
 func UnmarshalJSON(text []byte, into proto.Message) error {
 	text = bytes.TrimPrefix(text, []byte("\ufeff"))
-	switch {
-	case len(bytes.TrimSpace(text)) == 0:
+	if len(bytes.TrimSpace(text)) == 0 {
 		return fault.Malformed.Errorf("the request is empty; a request with no fields is {}")
-	case len(text) > 2*maxFields && !fewTokens(text):
-		return errTooManyFields
+	}
+	if err := checkValues(text, into); err != nil {
+		return err
 	}
 	if err := protojson.Unmarshal(text, into); err != nil {
 		return explainJSON(err.Error())
@@ -28,18 +28,33 @@ func UnmarshalJSON(text []byte, into proto.Message) error {
 	return nil
 }
 
-// fewTokens stops at bad input, and leaves it to the decoder to refuse.
-func fewTokens(text []byte) bool {
+// emptyCheck matches where VerifyJWT's checks are, by itself or in a batch.
+var emptyCheck = regexp.MustCompile(`^(/operations/\d+/verify_?[Jj]wt)?/(issuer|subject|type|decryption_?[Kk]ey)$`)
+
+// checkValues bounds the number of values. It also refuses null, and a check that is "":
+// protobuf takes those for unset, and they are what a script sends for a variable that it
+// has misspelt. It stops at bad input, and leaves that to the decoder to refuse.
+func checkValues(text []byte, into proto.Message) error {
+	name := proto.MessageName(into).Name()
+	hasChecks := name == "VerifyJWTRequest" || name == "BatchRequest"
 	d := jsontext.NewDecoder(bytes.NewBuffer(text), jsontext.AllowDuplicateNames(true))
 	for count := 0; count <= maxFields; {
-		if kind, length := d.StackIndex(d.StackDepth()); d.PeekKind() != '}' && d.PeekKind() != ']' && (kind != '{' || length%2 == 1) {
-			count++
+		kind, length := d.StackIndex(d.StackDepth())
+		began := d.InputOffset()
+		token, err := d.ReadToken()
+		switch {
+		case err != nil:
+			return nil //nolint:nilerr // See above.
+		case token.Kind() == '}' || token.Kind() == ']' || kind == '{' && length%2 == 0:
+			continue
+		case token.Kind() == 'n':
+			return fault.Malformed.Errorf("%s is null; leave a field out if it is not to be set", fault.Quote(string(d.StackPointer())))
+		case hasChecks && bytes.HasSuffix(text[began:d.InputOffset()], []byte(`""`)) && token.String() == "" && emptyCheck.MatchString(string(d.StackPointer())):
+			return fault.Malformed.Errorf("%s is empty, which would check nothing; leave it out if that is meant", fault.Quote(string(d.StackPointer())))
 		}
-		if _, err := d.ReadToken(); err != nil {
-			return true
-		}
+		count++
 	}
-	return false
+	return errTooManyFields
 }
 
 var (
@@ -63,6 +78,9 @@ func explainJSON(words string) error {
 			wanted = "a " + strings.TrimRight(m[1], "0123456789")
 		}
 		return fault.Malformed.Errorf("the field %q must be %s", m[2], wanted)
+	}
+	if strings.Contains(words, "google.protobuf.FieldMask") {
+		return fault.Malformed.Errorf(`in JSON, a mask is one string of names in camel case, such as "rotationPeriod,profile.maxTtl"`)
 	}
 	at := ""
 	if m := position.FindStringSubmatch(words); m != nil {

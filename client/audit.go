@@ -20,6 +20,8 @@ type AuditEvent struct {
 	RequestID string           `json:"request_id,omitempty"`
 	Changes   []AuditedChange  `json:"changes,omitempty"`
 	Revoked   []int            `json:"revoked,omitempty"` // those of Versions that had been revoked by then
+	// Proxy is the trusted proxy that the request came through, if any.
+	Proxy string `json:"proxy,omitempty"`
 	// Recipient is whom an export was encrypted to: "passphrase", or the
 	// thumbprint URI (RFC 9278) of a public key.
 	Recipient string `json:"recipient,omitempty"`
@@ -51,7 +53,7 @@ func (c *Client) ListAuditEvents(ctx context.Context, key string) iter.Seq2[*Aud
 func newEvent(m *pb.AuditEvent) *AuditEvent {
 	e := &AuditEvent{
 		Number: int64(m.Number), Time: timeOf(m.Time), Principal: m.Principal, Action: m.Action, Key: m.Key, Detail: m.Detail, RequestID: m.RequestId,
-		Recipient: m.Recipient,
+		Recipient: m.Recipient, Proxy: m.Proxy,
 	}
 	for _, c := range m.Changes {
 		e.Changes = append(e.Changes, AuditedChange{c.Field, c.OldValue, c.NewValue})

@@ -44,6 +44,9 @@ type RotateOptions struct {
 	// Revoke disables the primary and the next version as leaked, and replaces
 	// both now. Retired versions stay in use; see [Client.RevokeKeyVersion].
 	Revoke bool
+	// PublishFirst makes the first rotation of an imported or adopted signing key wait
+	// until verifiers have the new version, as every later one does.
+	PublishFirst bool
 }
 
 // A Rotation is the outcome of [Client.RotateKey].
@@ -58,7 +61,7 @@ type Rotation struct {
 // and decrypting.
 func (c *Client) RotateKey(ctx context.Context, name string, options *RotateOptions) (*Rotation, error) {
 	o := orZero(options)
-	resp, err := c.rpc.RotateKey(ctx, &pb.RotateKeyRequest{Name: name, Immediate: o.Immediate, Revoke: o.Revoke, RequestId: requestID(ctx)})
+	resp, err := c.rpc.RotateKey(ctx, &pb.RotateKeyRequest{Name: name, Immediate: o.Immediate, Revoke: o.Revoke, PublishFirst: o.PublishFirst, RequestId: requestID(ctx)})
 	if err != nil {
 		return nil, err
 	}

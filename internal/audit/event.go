@@ -31,6 +31,7 @@ type Event struct {
 // the database must not show a key's policy.
 type Particulars struct {
 	Changes   []Change       `json:"changes,omitempty"`
+	Proxy     string         `json:"proxy,omitzero"`     // the trusted one that the request came through
 	Recipient string         `json:"recipient,omitzero"` // of an export
 	Result    jsontext.Value `json:"result,omitzero"`    // the answer, for a request that is sent again
 }

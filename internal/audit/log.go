@@ -18,6 +18,7 @@ type Call struct {
 	Time      time.Time `json:"time"`
 	Principal string    `json:"principal"`
 	Peer      string    `json:"peer,omitzero"`
+	Proxy     string    `json:"proxy,omitzero"` // the trusted one that the call came through
 	Method    string    `json:"method"`
 	Key       string    `json:"key,omitzero"`
 	OtherKeys []string  `json:"other_keys,omitempty"`

@@ -168,7 +168,10 @@ type AuditEvent struct {
 	Changes []*AuditedChange `protobuf:"bytes,9,rep,name=changes,proto3" json:"changes,omitempty"`
 	// Whom an export was encrypted to: "passphrase", or the thumbprint URI
 	// (RFC 9278) of a public key.
-	Recipient     string `protobuf:"bytes,10,opt,name=recipient,proto3" json:"recipient,omitempty"`
+	Recipient string `protobuf:"bytes,10,opt,name=recipient,proto3" json:"recipient,omitempty"`
+	// The trusted proxy that the request came through, by its certificate's name or
+	// else by its address. Empty if there was none.
+	Proxy         string `protobuf:"bytes,11,opt,name=proxy,proto3" json:"proxy,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -269,6 +272,13 @@ func (x *AuditEvent) GetChanges() []*AuditedChange {
 func (x *AuditEvent) GetRecipient() string {
 	if x != nil {
 		return x.Recipient
+	}
+	return ""
+}
+
+func (x *AuditEvent) GetProxy() string {
+	if x != nil {
+		return x.Proxy
 	}
 	return ""
 }
@@ -414,7 +424,7 @@ const file_signet_v1_audit_proto_rawDesc = "" +
 	"page_token\x18\x03 \x01(\tR\tpageToken\"p\n" +
 	"\x17ListAuditEventsResponse\x12-\n" +
 	"\x06events\x18\x01 \x03(\v2\x15.signet.v1.AuditEventR\x06events\x12&\n" +
-	"\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\"\xdc\x02\n" +
+	"\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\"\xf2\x02\n" +
 	"\n" +
 	"AuditEvent\x12\x16\n" +
 	"\x06number\x18\x01 \x01(\x04R\x06number\x12.\n" +
@@ -428,7 +438,8 @@ const file_signet_v1_audit_proto_rawDesc = "" +
 	"request_id\x18\b \x01(\tR\trequestId\x122\n" +
 	"\achanges\x18\t \x03(\v2\x18.signet.v1.AuditedChangeR\achanges\x12\x1c\n" +
 	"\trecipient\x18\n" +
-	" \x01(\tR\trecipient\"_\n" +
+	" \x01(\tR\trecipient\x12\x14\n" +
+	"\x05proxy\x18\v \x01(\tR\x05proxy\"_\n" +
 	"\rAuditedChange\x12\x14\n" +
 	"\x05field\x18\x01 \x01(\tR\x05field\x12\x1b\n" +
 	"\told_value\x18\x02 \x01(\tR\boldValue\x12\x1b\n" +

@@ -914,7 +914,10 @@ type RotateKeyRequest struct {
 	// stay in use, and a warning names them; see RevokeKeyVersion.
 	Revoke bool `protobuf:"varint,3,opt,name=revoke,proto3" json:"revoke,omitempty"`
 	// Makes a retry harmless; see CreateKeyRequest.request_id.
-	RequestId     string `protobuf:"bytes,4,opt,name=request_id,json=requestId,proto3" json:"request_id,omitempty"`
+	RequestId string `protobuf:"bytes,4,opt,name=request_id,json=requestId,proto3" json:"request_id,omitempty"`
+	// An imported or adopted signing key has no next version, so its first rotation
+	// is immediate. This makes it publish one, and wait as any other rotation does.
+	PublishFirst  bool `protobuf:"varint,5,opt,name=publish_first,json=publishFirst,proto3" json:"publish_first,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -975,6 +978,13 @@ func (x *RotateKeyRequest) GetRequestId() string {
 		return x.RequestId
 	}
 	return ""
+}
+
+func (x *RotateKeyRequest) GetPublishFirst() bool {
+	if x != nil {
+		return x.PublishFirst
+	}
+	return false
 }
 
 // RotateKeyResponse is the key after the rotation, or with it scheduled.
@@ -1719,13 +1729,14 @@ const file_signet_v1_keys_proto_rawDesc = "" +
 	"\n" +
 	"request_id\x18\x04 \x01(\tR\trequestId\"5\n" +
 	"\x11CreateKeyResponse\x12 \n" +
-	"\x03key\x18\x01 \x01(\v2\x0e.signet.v1.KeyR\x03key\"{\n" +
+	"\x03key\x18\x01 \x01(\v2\x0e.signet.v1.KeyR\x03key\"\xa0\x01\n" +
 	"\x10RotateKeyRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1c\n" +
 	"\timmediate\x18\x02 \x01(\bR\timmediate\x12\x16\n" +
 	"\x06revoke\x18\x03 \x01(\bR\x06revoke\x12\x1d\n" +
 	"\n" +
-	"request_id\x18\x04 \x01(\tR\trequestId\"\x94\x01\n" +
+	"request_id\x18\x04 \x01(\tR\trequestId\x12#\n" +
+	"\rpublish_first\x18\x05 \x01(\bR\fpublishFirst\"\x94\x01\n" +
 	"\x11RotateKeyResponse\x12 \n" +
 	"\x03key\x18\x01 \x01(\v2\x0e.signet.v1.KeyR\x03key\x12A\n" +
 	"\x0escheduled_time\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\rscheduledTime\x12\x1a\n" +

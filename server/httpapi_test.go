@@ -7,6 +7,8 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"os"
+	"regexp"
 	"strings"
 	"sync"
 	"testing"
@@ -182,4 +184,14 @@ func TestOpenAPI(t *testing.T) {
 	call("Batch", `{"operations":[{"sign":{"key":"k","payload":"aGk="}},{"sign":{"key":"absent"}}]}`)
 	token := call("SignJWT", `{"key":"k","claims":"{\"id\":9007199254740993}"}`)["jwt"]
 	expect.Contains(t, fmt.Sprint(call("VerifyJWT", fmt.Sprintf(`{"key":"k","jwt":%q}`, token))["claims"]), "9007199254740993")
+}
+
+func TestHTTPConnectionsAge(t *testing.T) {
+	t.Parallel()
+	s := servertest.Start(t, httpAPI, auditOperations, server.WithSetting("max_connection_age", "1s"))
+	expect.Eventually(t, "another connection", func() bool {
+		post(t, s, "ListKeys", strings.NewReader("{}"))
+		peers := regexp.MustCompile(`"peer":"[^"]*"`).FindAllString(string(expect.Must(os.ReadFile(s.Dir.AuditLog()))), -1)
+		return peers[0] != peers[len(peers)-1]
+	})
 }

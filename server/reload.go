@@ -119,6 +119,7 @@ func (s *Server) fingerprintWith(configText []byte) [sha256.Size]byte {
 	s.reloading.Lock()
 	defer s.reloading.Unlock()
 	files := []config.Path{s.config.TLS.CertFile, s.config.TLS.KeyFile, s.config.TLS.ClientCAFile}
+	files = slices.AppendSeq(files, maps.Values(s.config.TLS.TrustDomains))
 	if s.latest.Access.AdminToken {
 		files = append(files, config.Path(s.config.DataDir.AdminToken()))
 	}

@@ -148,13 +148,15 @@ func (s *Server) openWaysIn(ctx context.Context) error {
 	operations := operation.NewPerformer(s.keys, c.Limits.ForKeys(), time.Now, s.waitForSlowWork)
 	service := rpc.NewService(requests, s.keys, operations, c.Limits.Batch)
 	s.grpc = rpc.NewServer(ctx, rpc.Options{
-		Service: service, Health: s.health, Limits: c.Limits,
+		Service: service, Health: s.health, Limits: c.Limits, ConnectionAge: c.ConnectionAge, ConnectionGrace: c.ConnectionGrace,
 		Credentials: &s.credentials, Tracing: tracing, Draining: s.draining, Log: s.log,
 	})
 	var api *httpapi.Handler
 	if c.HTTPAPI {
-		api = &httpapi.Handler{Methods: service.Methods, MaxMessage: c.Limits.Message(), StallTimeout: c.Limits.StallTimeout,
-			Draining: s.draining, Tracing: tracing}
+		api = &httpapi.Handler{
+			Methods: service.Methods, MaxMessage: c.Limits.Message(), StallTimeout: c.Limits.StallTimeout,
+			ConnectionAge: c.ConnectionAge, Draining: s.draining, Tracing: tracing,
+		}
 	}
 	s.http = web.NewServer(web.Options{
 		Keys: s.keys, API: api, Health: s.health, Metrics: s.metrics.Handler(), Log: s.log, PublicURL: c.PublicURL, LocalURL: s.localURL(),

@@ -43,7 +43,8 @@ func (s *Server) openKeystore(ctx context.Context, providers map[string]provider
 	s.keys, err = keystore.Open(ctx, keystore.Options{
 		Store: db, RootKey: root, MustExist: served.ID != "",
 		Providers: providers, DefaultProvider: s.config.DefaultProvider,
-		Limits: s.config.Limits.ForKeys(), MaxAge: s.config.JWKSMaxAge, MaxStale: s.config.MaxStale, DestroyWait: s.config.DestroyWait, SlowWork: s.waitForSlowWork, Log: s.log,
+		Limits: s.config.Limits.ForKeys(), MaxAge: s.config.JWKSMaxAge, PublishAhead: s.config.SignsAfter(),
+		MaxStale: s.config.MaxStale, DestroyWait: s.config.DestroyWait, SlowWork: s.waitForSlowWork, Log: s.log,
 		SaveLost: dir.SaveLost,
 	})
 	switch {

@@ -1,7 +1,7 @@
 // Package access decides who a caller is and what it may do.
 //
-// A caller is known by an API token, a JWT or a client certificate. It may do
-// only what a [Grant] says.
+// A caller is known by an API token, a JWT or a client certificate, its own or as a
+// trusted proxy reports it. It may do only what a [Grant] says.
 package access
 
 import (
@@ -61,6 +61,7 @@ func (g *Guard) SetPolicy(p *Policy) {
 // An Identity is a credential that was good, with what could end that.
 type Identity struct {
 	*Caller
+	Proxy   string // the trusted proxy that the call came through, if any
 	expires time.Time
 }
 
@@ -78,7 +79,7 @@ func (g *Guard) Bearer(ctx context.Context, token string, from Source, now time.
 	case known && !t.Expires.IsZero() && !now.Before(t.Expires):
 		return Identity{}, fault.Unauthenticated.Errorf("the token has expired")
 	case known:
-		return Identity{g.caller(p, t.Principal), t.Expires}, nil
+		return Identity{Caller: g.caller(p, t.Principal), expires: t.Expires}, nil
 	case len(p.Issuers) == 0 || strings.Count(token, ".") != 2:
 		return Identity{}, errToken
 	}
@@ -90,34 +91,41 @@ func (g *Guard) Bearer(ctx context.Context, token string, from Source, now time.
 	if recheck := now.Add(time.Minute); recheck.Before(expires) {
 		expires = recheck
 	}
-	return Identity{g.caller(p, name), expires}, nil
+	return Identity{Caller: g.caller(p, name), expires: expires}, nil
 }
 
 // Certificate identifies the holder of a chain that TLS has verified: by its
 // SPIFFE ID if it has one, and otherwise by each of its DNS names.
 func (g *Guard) Certificate(chain []*x509.Certificate, now time.Time) (Identity, error) {
+	names, expires, err := namesOfChain(chain, now)
+	if err != nil {
+		return Identity{}, err
+	}
+	return Identity{Caller: g.caller(g.policy.Load(), names...), expires: expires}, nil
+}
+
+func namesOfChain(chain []*x509.Certificate, now time.Time) (names []string, expires time.Time, err error) {
 	leaf, expires := chain[0], chain[0].NotAfter
 	for _, c := range chain {
 		if c.NotAfter.Before(expires) {
 			expires = c.NotAfter
 		}
 	}
-	var names []string
 	switch spiffe := slices.ContainsFunc(leaf.URIs, func(u *url.URL) bool { return u.Scheme == "spiffe" }); {
 	case now.After(expires): // A connection can outlive its certificate.
-		return Identity{}, fault.Unauthenticated.Errorf("the client certificate has expired; connect again")
+		return nil, expires, fault.Unauthenticated.Errorf("the client certificate has expired; connect again")
 	case spiffe && (len(leaf.URIs) > 1 || leaf.IsCA):
-		return Identity{}, fault.Unauthenticated.Errorf("the client certificate is not an X.509-SVID: it has several URIs, or is a CA's")
+		return nil, expires, fault.Unauthenticated.Errorf("the client certificate is not an X.509-SVID: it has several URIs, or is a CA's")
 	case spiffe:
 		names = []string{leaf.URIs[0].String()}
 	case len(leaf.DNSNames) == 0:
-		return Identity{}, fault.Unauthenticated.Errorf("the client certificate has no SPIFFE ID or DNS name")
+		return nil, expires, fault.Unauthenticated.Errorf("the client certificate has no SPIFFE ID or DNS name")
 	default:
 		for _, name := range leaf.DNSNames {
 			names = append(names, "dns:"+strings.ToLower(name))
 		}
 	}
-	return Identity{g.caller(g.policy.Load(), names...), expires}, nil
+	return names, expires, nil
 }
 
 func (g *Guard) caller(p *Policy, names ...string) *Caller {

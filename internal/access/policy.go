@@ -95,6 +95,7 @@ type RateLimit struct {
 type Policy struct {
 	Tokens     map[TokenHash]Token
 	Issuers    []*Issuer
+	Proxies    []Proxy
 	Grants     []Grant
 	RateLimits []RateLimit // the first that matches applies
 

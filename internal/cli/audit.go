@@ -47,6 +47,9 @@ func eventDetail(e *client.AuditEvent) string {
 			detail += ",revoked"
 		}
 	}
+	if e.Proxy != "" {
+		detail += " through " + e.Proxy
+	}
 	if e.Recipient != "" {
 		detail += " to " + e.Recipient
 	}

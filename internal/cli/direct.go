@@ -87,7 +87,7 @@ func (v *directRun) keystoreOptions(db store.Store, root seal.RootKey) keystore.
 	c := v.config
 	return keystore.Options{
 		Store: db, RootKey: root, Providers: map[string]provider.Provider{"software": software.Provider{PureGo: !c.Libcrypto}},
-		Limits: c.Limits.ForKeys(), MaxAge: c.JWKSMaxAge, MaxStale: c.MaxStale, DestroyWait: c.DestroyWait,
+		Limits: c.Limits.ForKeys(), MaxAge: c.JWKSMaxAge, PublishAhead: c.SignsAfter(), MaxStale: c.MaxStale, DestroyWait: c.DestroyWait,
 		Log: slog.New(slog.DiscardHandler), Now: time.Now,
 	}
 }

@@ -69,6 +69,7 @@ A signing key promotes its next version, which verifiers already have. If a
 cached JWK Set may still lack that version, the promotion is scheduled instead.`
 	var options client.RotateOptions
 	cmd.Flags().BoolVar(&options.Immediate, "immediate", false, "promote now, even if cached JWK Sets lack the version")
+	cmd.Flags().BoolVar(&options.PublishFirst, "publish-first", false, "make the first rotation of an imported or adopted key wait for verifiers too")
 	cmd.Flags().BoolVar(&options.Revoke, "revoke", false, "revoke the primary and next versions, and replace both now; retired ones stay in use")
 	return remoteChange(cmd, func(ctx context.Context, s *session) error {
 		rotation, err := s.RotateKey(ctx, s.args[0], &options)

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"maps"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/signet-kms/signet/internal/access"
@@ -25,6 +26,7 @@ type Access struct {
 	Issuers    map[string]Issuer  `yaml:"issuers"`
 	Grants     []access.Grant     `yaml:"grants"`
 	RateLimits []access.RateLimit `yaml:"rate_limits"`
+	Proxies    []access.Proxy     `yaml:"trusted_proxies"`
 }
 
 // A Token is an API token, by its hash.
@@ -68,6 +70,13 @@ func (a Access) check(k *checker) {
 		k.require(len(g.Principals) > 0 && len(g.Keys) > 0 && len(g.Actions) > 0, fmt.Sprintf("access.grants[%d]", i), "needs principals, keys and actions")
 		k.require(!slices.Contains(g.Principals, access.Admin), fmt.Sprintf("access.grants[%d]", i), "cannot narrow the admin token; switch it off with admin_token: false")
 	}
+	for i, p := range a.Proxies {
+		at := fmt.Sprintf("access.trusted_proxies[%d]", i)
+		k.require(p.Header != "" && len(p.From)+len(p.Principals) > 0, at, "needs a header, and from or principals")
+		k.require(!slices.ContainsFunc(p.Principals, func(name access.PrincipalPattern) bool {
+			return !strings.HasPrefix(string(name), "spiffe:") && !strings.HasPrefix(string(name), "dns:")
+		}), at+".principals", "must be those of client certificates: spiffe://DOMAIN/PATH or dns:NAME")
+	}
 	for i, l := range a.RateLimits {
 		k.require(len(l.Principals) > 0 && l.PerSecond >= 0.001, fmt.Sprintf("access.rate_limits[%d]", i), "needs principals, and a per_second of at least 0.001")
 	}
@@ -77,7 +86,7 @@ func (i Issuer) algorithm() *jwa.Algorithm { return jwa.Lookup(cmp.Or(i.Algorith
 
 // Policy reads the files that the access settings name. It has no admin token.
 func (c *Config) Policy(log *slog.Logger) (*access.Policy, error) {
-	p := &access.Policy{Tokens: map[access.TokenHash]access.Token{}, Grants: c.Access.Grants, RateLimits: c.Access.RateLimits, Log: log}
+	p := &access.Policy{Tokens: map[access.TokenHash]access.Token{}, Proxies: c.Access.Proxies, Grants: c.Access.Grants, RateLimits: c.Access.RateLimits, Log: log}
 	for i := range p.Grants {
 		p.GrantLines = append(p.GrantLines, c.source.lineOf(fmt.Sprintf("access.grants[%d]", i)))
 	}

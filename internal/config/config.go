@@ -51,6 +51,9 @@ type Config struct {
 	MaxStale        time.Duration `yaml:"max_stale"`
 	DestroyWait     time.Duration `yaml:"destroy_wait"`
 	JWKSMaxAge      time.Duration `yaml:"jwks_max_age"`
+	PublishAhead    time.Duration `yaml:"publish_ahead"` // see [Config.SignsAfter]
+	ConnectionAge   time.Duration `yaml:"max_connection_age"`
+	ConnectionGrace time.Duration `yaml:"max_connection_grace"`
 	ShutdownDelay   time.Duration `yaml:"shutdown_delay"`
 	ShutdownTimeout time.Duration `yaml:"shutdown_timeout"`
 
@@ -66,6 +69,15 @@ type Config struct {
 func (c *Config) Says(setting string) bool {
 	_, made := c.source.lines[setting]
 	return made
+}
+
+// SignsAfter returns how long a version is published before it signs. An operator who
+// has set only jwks_max_age has chosen that.
+func (c *Config) SignsAfter() time.Duration {
+	if c.Says("jwks_max_age") && !c.Says("publish_ahead") {
+		return c.JWKSMaxAge
+	}
+	return c.PublishAhead
 }
 
 // Fault reports a problem with what a setting names.
@@ -126,6 +138,8 @@ func defaults() *Config {
 		MaxStale:        5 * time.Minute,
 		DestroyWait:     7 * 24 * time.Hour,
 		JWKSMaxAge:      5 * time.Minute,
+		PublishAhead:    30 * time.Minute, // istiod keeps a JWK Set for 20, and Envoy for 10, whatever its max-age.
+		ConnectionAge:   5 * time.Minute,
 		ShutdownTimeout: 20 * time.Second,
 		Limits: Limits{
 			Payload: Size(l.Payload), Header: Size(l.Header), JSONDepth: l.Depth, Signatures: l.Signatures,
@@ -170,12 +184,17 @@ func (c *Config) check() checker {
 	k.require(c.MaxStale >= 3*time.Second, "max_stale", "must be at least 3s")
 	k.require(c.DestroyWait >= time.Second, "destroy_wait", "must be at least 1s")
 	k.require(c.JWKSMaxAge%time.Second == 0, "jwks_max_age", "must be whole seconds")
+	k.require(c.SignsAfter() >= c.JWKSMaxAge, "publish_ahead", "must be at least jwks_max_age, which is %s", c.JWKSMaxAge)
+	k.require(c.ConnectionAge == 0 || c.ConnectionAge >= time.Second, "max_connection_age", "must be at least 1s, or 0s for no limit")
 	k.require(c.Log.Format == "text" || c.Log.Format == "json", "log.format", `must be "text" or "json"`)
 	k.require(c.Audit.Operations || !c.Audit.FailClosed, "audit.fail_closed", "needs audit.operations, since a denied call is refused anyway")
 	k.require(c.Tracing.Endpoint == "" || netaddr.IsBaseURL(c.Tracing.Endpoint), "tracing.endpoint", "must be an http or https URL")
 	k.require(c.Tracing.SampleRatio <= 1, "tracing.sample_ratio", "must be between 0 and 1")
 	c.TLS.check(&k)
 	c.Access.check(&k)
+	for i, p := range c.Access.Proxies {
+		k.require(len(p.Principals) == 0 || c.TLS.HasClientCAs(), fmt.Sprintf("access.trusted_proxies[%d].principals", i), "needs tls.client_ca_file or tls.trust_domains")
+	}
 	c.Limits.check(&k)
 	return k
 }

@@ -25,7 +25,7 @@ import (
 // line.
 func Load(file string, overrides map[string]string) (*Config, error) {
 	c, d := defaults(), decoder{file: file, lines: map[string]int{}}
-	d.overrides = overrides
+	c.source, d.overrides = &d, overrides
 	if file != "" {
 		info, err := os.Stat(file)
 		if err == nil {
@@ -60,7 +60,6 @@ func Load(file string, overrides map[string]string) (*Config, error) {
 			return nil, err
 		}
 	}
-	c.source = &d
 	c.Audit.File = cmp.Or(c.Audit.File, Path(c.DataDir.AuditLog()))
 	if c.RootKey == (RootKey{}) {
 		c.RootKey.File = Path(c.DataDir.RootKey())

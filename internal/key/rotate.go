@@ -15,12 +15,17 @@ type Rotation struct {
 	// Revoke treats the primary and the next version as leaked: it disables
 	// both and replaces them at once.
 	Revoke bool
+	// PublishFirst makes the successor of an imported or adopted primary wait too.
+	PublishFirst bool
 }
 
 // Rotate gives a key a new primary version, or schedules that for the key's
 // RotateAt.
 func Rotate(how Rotation) Change {
 	return Change{Action: ActionRotate, apply: func(ctx context.Context, e *Edit) error {
+		if how.PublishFirst && (how.Immediate || how.Revoke) {
+			return fault.InvalidRequest.Errorf("a rotation cannot both publish first, and be immediate or revoke")
+		}
 		if how.Revoke {
 			e.Detail = DetailRevoke
 		}
@@ -66,9 +71,11 @@ func (e *Edit) rotate(ctx context.Context, how Rotation) error {
 	if how.Revoke {
 		e.revoke(ctx, e.inService())
 	}
-	// Verifiers have had the JWK Set of a generated primary, and cache it.
-	if primary := e.Version(e.Primary); primary != nil && primary.Origin == Generated && e.next() == nil && !how.Immediate {
-		if err := e.prepareNext(ctx); err != nil {
+	if primary := e.Version(e.Primary); primary != nil && e.next() == nil && !how.Immediate && e.PublishesAhead() {
+		// Verifiers have had the JWK Set of a generated primary, and cache it.
+		if primary.Origin != Generated && !how.PublishFirst {
+			e.warn("The new version signs at once, so a verifier with a cached JWK Set fails until it fetches again. To wait, rotate with --publish-first.")
+		} else if err := e.prepareNext(ctx); err != nil {
 			return err
 		}
 	}

@@ -19,8 +19,8 @@ type Request struct {
 	ID string
 	// Digest tells apart two different requests that reuse an ID.
 	Digest string
-	// Principal goes into the audit chain.
-	Principal string
+	// Principal goes into the audit chain, with any proxy that it came through.
+	Principal, Proxy string
 }
 
 const (
@@ -94,7 +94,7 @@ func (ks *Keystore) tryChange(ctx context.Context, req Request, change key.Chang
 
 func (ks *Keystore) environment(materials key.Materials) *key.Environment {
 	env := &key.Environment{
-		Now: ks.Now, Limits: ks.Limits, DefaultProvider: ks.DefaultProvider, PublishAhead: ks.MaxAge + ks.publishLag(), DestroyWait: ks.DestroyWait,
+		Now: ks.Now, Limits: ks.Limits, DefaultProvider: ks.DefaultProvider, PublishAhead: max(ks.MaxAge, ks.PublishAhead) + ks.publishLag(), DestroyWait: ks.DestroyWait,
 		Materials: materials, PastRevocations: ks.pastRevocations,
 	}
 	if ks.shared != nil {

@@ -18,6 +18,7 @@ import (
 // event returns a request as the audit chain records it, with the versions of k that it touched.
 func (req Request) event(now time.Time, action string, k *key.Key, touched []*key.Version) audit.Event {
 	e := audit.Event{Time: now.UTC(), Principal: req.Principal, Action: action, Key: req.Key, RequestID: req.ID}
+	e.Proxy = req.Proxy
 	for _, v := range touched {
 		e.Versions = append(e.Versions, audit.Version{Number: v.Number, State: string(v.State), Revoked: k.WasRevoked(v)})
 	}

@@ -39,6 +39,8 @@ type Options struct {
 	Limits          key.Limits
 	// MaxAge is how long a verifier may cache a JWK Set.
 	MaxAge time.Duration
+	// PublishAhead is how long a version is published before it signs, if that is more than MaxAge.
+	PublishAhead time.Duration
 	// MaxStale is how long operations go on while a shared store cannot be read.
 	MaxStale time.Duration
 	// DestroyWait is how long a destroyed version can still be restored.

@@ -49,7 +49,7 @@ func loadWithin(ctx context.Context, tx store.Reader, root seal.RootKey) (*repli
 // openWithin returns a replica whose changes are all part of tx.
 func openWithin(ctx context.Context, tx store.Writer, options Options) (*Keystore, error) {
 	if _, shared := options.Store.(store.Shared); shared {
-		options.MaxAge += SpreadsWithin // The replica does not see that there are replicas.
+		options.PublishAhead = max(options.MaxAge, options.PublishAhead) + SpreadsWithin // The replica does not see that there are replicas.
 	}
 	options.Store, options.MustExist = store.Within(tx), true
 	return Open(ctx, options)

@@ -1,6 +1,7 @@
 package pipeline
 
 import (
+	"cmp"
 	"context"
 	"sync/atomic"
 	"time"
@@ -74,6 +75,9 @@ func CallerOf(ctx context.Context) *access.Caller {
 	}
 	return nil
 }
+
+// Proxy returns the trusted proxy that the call came through, or "".
+func (c *Call) Proxy() string { return cmp.Or(c.outer, c).firstIdentity.Proxy }
 
 // Began returns when the request came.
 func (c *Call) Began() time.Time { return c.began }

@@ -59,20 +59,35 @@ func (c *Call) CheckCredential() error {
 	return err
 }
 
-// identify goes by the call's bearer token if it has one, good or bad, and
-// otherwise by the connection's certificate.
-func (p *Pipeline) identify(ctx context.Context, now time.Time) (access.Identity, error) {
+// identify goes by the call's bearer token if it has one, good or bad. Otherwise it
+// goes by what a trusted proxy says, or on any other connection by its certificate.
+func (p *Pipeline) identify(ctx context.Context, now time.Time) (identity access.Identity, err error) {
 	from, ok := peer.FromContext(ctx)
 	if !ok {
 		from = new(peer.Peer)
 	}
 	if current := p.Credentials.Load(); current != nil && current.RequireClientCert && len(chainsOf(from)) == 0 {
-		return access.Identity{}, fault.Unauthenticated.Errorf("the server requires a client certificate")
+		return identity, fault.Unauthenticated.Errorf("the server requires a client certificate")
 	}
-	given := metadata.ValueFromIncomingContext(ctx, "authorization")
-	if len(given) == 0 {
-		return p.identifyConnection(from, now)
+	var header access.ProxyHeader
+	var proxy string
+	if p.Guard.HasProxies() {
+		chain, _ := p.trustedChain(from) // An address may be enough.
+		header, proxy = p.Guard.ProxyAt(from.Addr, chain, now)
 	}
+	switch given := metadata.ValueFromIncomingContext(ctx, "authorization"); {
+	case len(given) > 0:
+		identity, err = p.identifyBearer(ctx, given, from, now)
+	case header != "":
+		identity, err = p.Guard.Forwarded(header, metadata.ValueFromIncomingContext(ctx, string(header)), now)
+	default:
+		identity, err = p.identifyConnection(ctx, from, now)
+	}
+	identity.Proxy = proxy
+	return identity, err
+}
+
+func (p *Pipeline) identifyBearer(ctx context.Context, given []string, from *peer.Peer, now time.Time) (access.Identity, error) {
 	scheme, token, _ := strings.Cut(given[0], " ")
 	if len(given) > 1 || !strings.EqualFold(scheme, "Bearer") {
 		return access.Identity{}, fault.Unauthenticated.Errorf(`send the header "authorization" once, as "Bearer TOKEN"`)
@@ -82,16 +97,25 @@ func (p *Pipeline) identify(ctx context.Context, now time.Time) (access.Identity
 
 var errAnonymous = fault.Unauthenticated.Errorf(`the call has no credential; send the header "authorization: Bearer TOKEN", or a client certificate`)
 
-func (p *Pipeline) identifyConnection(from *peer.Peer, now time.Time) (access.Identity, error) {
+func (p *Pipeline) identifyConnection(ctx context.Context, from *peer.Peer, now time.Time) (access.Identity, error) {
+	chain, err := p.trustedChain(from)
+	if err == nil {
+		return p.Guard.Certificate(chain, now)
+	}
+	for _, header := range access.ProxyHeaders {
+		if len(metadata.ValueFromIncomingContext(ctx, string(header))) > 0 {
+			return access.Identity{}, fault.Suffix(err, "%s is ignored, since the connection is not one of access.trusted_proxies", header)
+		}
+	}
+	return access.Identity{}, err
+}
+
+func (p *Pipeline) trustedChain(from *peer.Peer) ([]*x509.Certificate, error) {
 	current := p.Credentials.Load()
 	if current == nil || len(chainsOf(from)) == 0 {
-		return access.Identity{}, errAnonymous
+		return nil, errAnonymous
 	}
-	chain := current.Clients.Trusted(chainsOf(from))
-	if chain == nil {
-		return access.Identity{}, fault.Unauthenticated.Errorf("the client certificate's CA is no longer trusted")
-	}
-	return p.Guard.Certificate(chain, now)
+	return current.Clients.Trusted(chainsOf(from))
 }
 
 func chainsOf(from *peer.Peer) [][]*x509.Certificate {

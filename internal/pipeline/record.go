@@ -136,7 +136,7 @@ func (p *Pipeline) auditCall(c *Call) bool {
 func (c *Call) auditLine() audit.Call {
 	r := &c.record
 	line := audit.Call{
-		Time: time.Now().UTC(), Method: c.method.name, Key: audit.Clip(r.key), Version: r.version,
+		Time: time.Now().UTC(), Proxy: c.Proxy(), Method: c.method.name, Key: audit.Clip(r.key), Version: r.version,
 		DestinationKey: audit.Clip(r.destinationKey), DestinationVersion: r.destinationVersion, Outcome: cmp.Or(string(r.outcome), "OK"),
 	}
 	if c.caller != nil {

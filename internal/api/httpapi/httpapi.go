@@ -12,6 +12,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"math/rand/v2"
 	"mime"
 	"net"
 	"net/http"
@@ -42,11 +43,12 @@ var OpenAPI []byte
 // A Handler serves POST /signet.v1.SignetService/METHOD. Its server must have
 // [ConnContext].
 type Handler struct {
-	Methods      map[string]*pipeline.Method
-	MaxMessage   int
-	StallTimeout time.Duration
-	Draining     context.Context // ends when the server stops taking calls
-	Tracing      *rpc.Tracing    // nil for none
+	Methods       map[string]*pipeline.Method
+	MaxMessage    int
+	StallTimeout  time.Duration
+	ConnectionAge time.Duration   // zero for no limit
+	Draining      context.Context // ends when the server stops taking calls
+	Tracing       *rpc.Tracing    // nil for none
 }
 
 // A codec is the form of a request, and so of its response.
@@ -65,6 +67,9 @@ var codecs = map[string]codec{
 func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Cache-Control", "no-store")
 	w.Header().Set("X-Content-Type-Options", "nosniff")
+	if h.ConnectionAge > 0 && connectionOf(r).isOlderThan(h.ConnectionAge) {
+		w.Header().Set("Connection", "close")
+	}
 	method := h.Methods[r.URL.Path]
 	mediaType, parameters, _ := mime.ParseMediaType(r.Header.Get("Content-Type"))
 	form, known := codecs[mediaType]
@@ -136,18 +141,30 @@ func (h *Handler) limitWrite(conn *http.ResponseController, memory *pipeline.Res
 }
 
 // A connection is the address of one connection's peer, and equals no other.
-type connection struct{ net.Addr }
+type connection struct {
+	net.Addr
+	opened time.Time
+	jitter float64 // so that connections which began together do not end together
+}
+
+func (c *connection) isOlderThan(age time.Duration) bool {
+	return float64(time.Since(c.opened)) > float64(age)*c.jitter
+}
+
+func connectionOf(r *http.Request) *connection {
+	return r.Context().Value(connectionKey{}).(*connection)
+}
 
 type connectionKey struct{}
 
 // ConnContext is for [http.Server.ConnContext].
 func ConnContext(ctx context.Context, conn net.Conn) context.Context {
-	return context.WithValue(ctx, connectionKey{}, &connection{conn.RemoteAddr()})
+	return context.WithValue(ctx, connectionKey{}, &connection{conn.RemoteAddr(), time.Now(), 0.9 + rand.Float64()/5}) //nolint:gosec // Jitter needs no secrecy.
 }
 
 // contextOf gives a request the peer, metadata and deadline that gRPC would.
 func contextOf(r *http.Request) (context.Context, context.CancelFunc, error) {
-	from := &peer.Peer{Addr: r.Context().Value(connectionKey{}).(*connection)}
+	from := &peer.Peer{Addr: connectionOf(r)}
 	if r.TLS != nil {
 		from.AuthInfo = credentials.TLSInfo{State: *r.TLS}
 	}

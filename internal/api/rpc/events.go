@@ -39,7 +39,7 @@ func (s *Service) listAuditEvents(ctx context.Context, req *pb.ListAuditEventsRe
 func eventMessage(e audit.Event) *pb.AuditEvent {
 	m := &pb.AuditEvent{
 		Number: uint64(e.Number), Time: timestamp(e.Time), Principal: e.Principal, Action: e.Action, Key: e.Key, Detail: e.Detail, RequestId: e.RequestID,
-		Recipient: e.Recipient,
+		Recipient: e.Recipient, Proxy: e.Proxy,
 	}
 	for _, c := range e.Changes {
 		m.Changes = append(m.Changes, &pb.AuditedChange{Field: c.Field, OldValue: c.Old, NewValue: c.New})

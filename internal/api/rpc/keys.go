@@ -27,7 +27,7 @@ type changeRequest interface {
 
 // apply carries out the change that req asks for, as its caller.
 func (s *Service) apply(ctx context.Context, req changeRequest, change key.Change) (key.Result, error) {
-	request := keystore.Request{Key: req.GetName(), ID: req.GetRequestId(), Principal: pipeline.CallerOf(ctx).Name}
+	request := keystore.Request{Key: req.GetName(), ID: req.GetRequestId(), Principal: pipeline.CallerOf(ctx).Name, Proxy: pipeline.CallOf(ctx).Proxy()}
 	if request.ID != "" {
 		// The request was just unmarshalled, so it marshals.
 		wire, _ := proto.MarshalOptions{Deterministic: true}.MarshalAppend([]byte(proto.MessageName(req)), req)
@@ -46,7 +46,7 @@ func (s *Service) createKey(ctx context.Context, req *pb.CreateKeyRequest) (*pb.
 }
 
 func (s *Service) rotateKey(ctx context.Context, req *pb.RotateKeyRequest) (*pb.RotateKeyResponse, error) {
-	result, err := s.apply(ctx, req, key.Rotate(key.Rotation{Immediate: req.Immediate, Revoke: req.Revoke}))
+	result, err := s.apply(ctx, req, key.Rotate(key.Rotation{Immediate: req.Immediate, Revoke: req.Revoke, PublishFirst: req.PublishFirst}))
 	if err != nil {
 		return nil, err
 	}

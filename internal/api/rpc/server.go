@@ -31,11 +31,14 @@ import (
 
 // Options are the parts of a gRPC server.
 type Options struct {
-	Service     *Service
-	Health      healthpb.HealthServer
-	Limits      config.Limits
-	Credentials *atomic.Pointer[config.Credentials] // holds nil without TLS
-	Tracing     *Tracing                            // nil for none
+	Service *Service
+	Health  healthpb.HealthServer
+	Limits  config.Limits
+	// A connection is asked to end after ConnectionAge, and is closed ConnectionGrace
+	// later. Zero is no limit.
+	ConnectionAge, ConnectionGrace time.Duration
+	Credentials                    *atomic.Pointer[config.Credentials] // holds nil without TLS
+	Tracing                        *Tracing                            // nil for none
 	// Draining ends when the server stops taking calls.
 	Draining context.Context
 	Log      *slog.Logger
@@ -61,7 +64,10 @@ func NewServer(ctx context.Context, o Options) *grpc.Server {
 		// A stream that is not being read buffers its window, so that must not grow.
 		grpc.StaticStreamWindowSize(64 << 10),
 		grpc.StaticConnWindowSize(16 << 20),
-		grpc.KeepaliveParams(keepalive.ServerParameters{MaxConnectionIdle: 15 * time.Minute, Time: time.Minute}),
+		// A client looks its replicas up again when a connection ends. gRPC varies the age by a tenth.
+		grpc.KeepaliveParams(keepalive.ServerParameters{
+			MaxConnectionIdle: 15 * time.Minute, Time: time.Minute, MaxConnectionAge: o.ConnectionAge, MaxConnectionAgeGrace: o.ConnectionGrace,
+		}),
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: 5 * time.Second, PermitWithoutStream: true}),
 	}
 	if o.Credentials.Load() != nil {

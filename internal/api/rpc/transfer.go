@@ -54,7 +54,8 @@ func (s *Service) importKey(ctx context.Context, req *pb.ImportKeyRequest) (*pb.
 
 func (s *Service) exportKey(ctx context.Context, req *pb.ExportKeyRequest) (*pb.ExportKeyResponse, error) {
 	var exported operation.Exported
-	err := s.keys.Export(ctx, keystore.Request{Key: req.Name, Principal: pipeline.CallerOf(ctx).Name}, func(k *key.Key) (_ []*key.Version, _ string, err error) {
+	request := keystore.Request{Key: req.Name, Principal: pipeline.CallerOf(ctx).Name, Proxy: pipeline.CallOf(ctx).Proxy()}
+	err := s.keys.Export(ctx, request, func(k *key.Key) (_ []*key.Version, _ string, err error) {
 		exported, err = s.operations.Export(ctx, k, operation.ExportRequest{Version: req.Version, Passphrase: req.Passphrase, Recipient: req.Recipient})
 		return exported.Versions, exported.Recipient, err
 	})

@@ -10,6 +10,8 @@ import (
 	"encoding/pem"
 	"fmt"
 	"regexp"
+	"slices"
+	"strings"
 
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/jose/jwk"
@@ -73,43 +75,70 @@ func Pool(certificates []*x509.Certificate) *x509.CertPool {
 	return pool
 }
 
-// Roots are trusted certificates.
+// Roots are trusted certificates. The zero value has none.
 type Roots struct {
 	Pool *x509.CertPool
-	raw  map[string]bool
+	// domains holds the SPIFFE trust domains that each may vouch for, by its DER.
+	domains map[string][]string
 }
 
-// ReadRoots reads PEM certificates. One that is damaged spoils the file, since
+// AnyName is in the place of a trust domain, for a root that may vouch for every name.
+const AnyName = ""
+
+// Add trusts the certificates in a file for a trust domain.
+func (r *Roots) Add(file, domain string) error {
+	all, err := readRoots(file)
+	if err != nil {
+		return err
+	}
+	if r.Pool == nil {
+		*r = Roots{x509.NewCertPool(), map[string][]string{}}
+	}
+	for _, c := range all {
+		r.Pool.AddCert(c)
+		r.domains[string(c.Raw)] = append(r.domains[string(c.Raw)], domain)
+	}
+	return nil
+}
+
+// ReadRoots trusts the certificates in a file for every name.
+func ReadRoots(file string) (r Roots, err error) {
+	err = r.Add(file, AnyName)
+	return r, err
+}
+
+// readRoots reads PEM certificates. One that is damaged spoils the file, since
 // to skip it would shut out its clients with no word of why.
-func ReadRoots(file string) (Roots, error) {
+func readRoots(file string) ([]*x509.Certificate, error) {
 	text, err := textfile.Read(file)
 	if err != nil {
-		return Roots{}, err
+		return nil, err
 	}
 	all, err := Read(text)
 	if err != nil {
-		return Roots{}, fmt.Errorf("%s must hold whole PEM certificates, and no other block: %w", file, err)
+		return nil, fmt.Errorf("%s must hold whole PEM certificates, and no other block: %w", file, err)
 	}
 	if len(text) > 1 && text[0] == 0x30 && text[1] > 0x80 && len(all) == 0 {
-		return Roots{}, fmt.Errorf("%s is DER, not PEM: convert with openssl x509 -inform DER -in FILE", file)
+		return nil, fmt.Errorf("%s is DER, not PEM: convert with openssl x509 -inform DER -in FILE", file)
 	}
 	if len(all) == 0 || len(all) != bytes.Count(text, []byte("-----BEGIN")) {
-		return Roots{}, fmt.Errorf("%s must hold whole PEM certificates, and no other block", file)
+		return nil, fmt.Errorf("%s must hold whole PEM certificates, and no other block", file)
 	}
-	r := Roots{Pool(all), map[string]bool{}}
-	for _, c := range all {
-		r.raw[string(c.Raw)] = true
-	}
-	return r, nil
+	return all, nil
 }
 
-// Trusted returns a chain, of some that were verified earlier, whose root is
-// still one of r. It returns nil if there is none.
-func (r Roots) Trusted(chains [][]*x509.Certificate) []*x509.Certificate {
+// Trusted returns a chain, of some that were verified earlier, whose root is still
+// one of r and may vouch for its leaf.
+func (r Roots) Trusted(chains [][]*x509.Certificate) ([]*x509.Certificate, error) {
+	refusal := fault.Unauthenticated.Errorf("the client certificate's CA is no longer trusted")
 	for _, chain := range chains {
-		if r.raw[string(chain[len(chain)-1].Raw)] {
-			return chain
+		domains, uris := r.domains[string(chain[len(chain)-1].Raw)], chain[0].URIs
+		if slices.Contains(domains, AnyName) || len(uris) == 1 && uris[0].Scheme == "spiffe" && uris[0].User == nil && slices.Contains(domains, uris[0].Host) {
+			return chain, nil
+		}
+		if domains != nil {
+			refusal = fault.Unauthenticated.Errorf("the client certificate's CA may vouch only for SPIFFE IDs in %s", strings.Join(domains, ", "))
 		}
 	}
-	return nil
+	return nil, refusal
 }

@@ -22,7 +22,7 @@ func TestReadRoots(t *testing.T) {
 	roots := expect.Must(read("a comment\n" + a.PEM() + b.PEM() + a.PEM()))
 	for ca, want := range map[*certtest.Cert]bool{a: true, b: true, certtest.NewCA(): false} {
 		expect.Equal(t, "in the pool", expect.Err(ca.Issue("leaf").Verify(x509.VerifyOptions{Roots: roots.Pool})) == nil, want)
-		expect.Equal(t, "trusted", roots.Trusted([][]*x509.Certificate{{ca.Certificate}}) != nil, want)
+		expect.Equal(t, "trusted", expect.Err(roots.Trusted([][]*x509.Certificate{{ca.Certificate}})) == nil, want)
 	}
 	for _, bad := range []string{"", "text", a.PEM() + b.KeyPEM(), a.PEM() + b.PEM()[:100], strings.Replace(a.PEM(), "MII", "!!!", 1) + b.PEM()} {
 		expect.Fails(t, expect.Err(read(bad)), "whole PEM certificates")

@@ -12,9 +12,6 @@ import (
 	"github.com/signet-kms/signet/internal/netaddr"
 )
 
-// balancing sends calls in turn to each replica that can be reached.
-const balancing = `{"loadBalancingConfig": [{"round_robin": {}}]}`
-
 // replicasOf returns the addresses in a list, or nil for any other target.
 func replicasOf(address string) []string {
 	all := strings.Split(strings.ReplaceAll(address, " ", ""), ",")
@@ -36,14 +33,14 @@ func isLocal(address string) bool {
 
 // targetOf returns what gRPC needs to spread calls over all that an address stands for.
 func targetOf(address string) (target string, options []grpc.DialOption) {
-	options = []grpc.DialOption{grpc.WithDefaultServiceConfig(balancing)}
+	options = []grpc.DialOption{grpc.WithDefaultServiceConfig(`{"loadBalancingConfig": [{"` + balancerName + `": {}}]}`)}
 	all := replicasOf(address)
 	if all == nil {
 		return address, options
 	}
 	var state resolver.State
 	for _, one := range all {
-		state.Endpoints = append(state.Endpoints, resolver.Endpoint{Addresses: []resolver.Address{{Addr: one, ServerName: one}}})
+		state.Addresses = append(state.Addresses, resolver.Address{Addr: one, ServerName: one})
 	}
 	list := manual.NewBuilderWithScheme("signet")
 	list.InitialState(state)

@@ -40,7 +40,7 @@ func Main() int {
 
 func newRoot(started *bool) *cobra.Command {
 	root := group("signet", "Sign, verify, encrypt and decrypt with keys that stay in the server",
-		serveCommand(), keyCommand(), jwtCommand(),
+		serveCommand(), kubernetesCommand(), keyCommand(), jwtCommand(),
 		signCommand(), verifyCommand(), encryptCommand(), decryptCommand(), rewrapCommand(), dataKeyCommand(), inspectCommand(),
 		backupCommand(), restoreCommand(), recoverCommand(), rootKeyCommand(), providerCommand(), tokenCommand(), auditCommand(), configCommand(), versionCommand(),
 	)

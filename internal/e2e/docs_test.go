@@ -7,8 +7,6 @@ import (
 	"strings"
 	"testing"
 
-	"go.yaml.in/yaml/v3"
-
 	"github.com/signet-kms/signet/internal/testkit/certtest"
 	"github.com/signet-kms/signet/internal/testkit/expect"
 )
@@ -75,19 +73,14 @@ func tableOf(page, heading string) (rows [][]string) {
 	return rows[1:]
 }
 
-// TestTheShownConfigs checks the settings of the Kubernetes manifest and the manual.
+// TestTheShownConfigs checks the settings of the manual. The module in cluster checks those of the chart.
 func TestTheShownConfigs(t *testing.T) {
 	dir, ca := t.TempDir(), certtest.NewCA()
-	var manifest struct{ Data map[string]string }
-	expect.OK(t, yaml.Unmarshal(expect.Must(os.ReadFile(root+"/deploy/kubernetes.yaml")), &manifest))
 	page := regexp.MustCompile("(?s)```yaml\n(.*?)```").FindSubmatch(expect.Must(os.ReadFile(root + "/docs/access.md")))
 	for name, text := range map[string]string{
-		"tls.crt": ca.PEM(), "tls.key": ca.KeyPEM(), "ca.crt": ca.PEM(), "server.pem": ca.PEM(), "server.key": ca.KeyPEM(), "mesh-ca.pem": ca.PEM(),
-		"manifest.yaml": strings.ReplaceAll(manifest.Data["signet.yaml"], "/run/secrets/tls", dir), "manual.yaml": string(page[1]),
+		"server.pem": ca.PEM(), "server.key": ca.KeyPEM(), "mesh-ca.pem": ca.PEM(), "manual.yaml": string(page[1]),
 	} {
 		expect.OK(t, os.WriteFile(filepath.Join(dir, name), []byte(text), 0o600))
 	}
-	expect.Contains(t, manifest.Data["signet.yaml"], "postgres://")
-	run(t, dir, dir, binary, "config", "check", "manifest.yaml")
 	run(t, dir, dir, binary, "config", "check", "manual.yaml")
 }

@@ -2,7 +2,7 @@
 # tools pinned in internal/tools/pinned/go.mod into bin/ on first use.
 
 .PHONY: run build test bench dist generate check-generated format lint baseline check-compatible
-.PHONY: clients lint-clients
+.PHONY: clients lint-clients test-cluster
 
 run: build
 	bin/signet serve --http-api
@@ -14,6 +14,23 @@ build:
 
 test:
 	go test -timeout 30m $(TESTFLAGS) ./...
+
+# This needs Linux and PostgreSQL. Go's test cache cannot see the binaries or the chart change.
+cluster = internal/e2e/cluster
+
+test-cluster: build bin/golangci-lint bin/etcd bin/helm bin/kube-apiserver
+	go -C $(cluster) mod tidy -diff
+	cd $(cluster) && $(CURDIR)/bin/golangci-lint run
+	go -C $(cluster) test -count 1 -timeout 15m ./...
+
+bin/etcd: package = go.etcd.io/etcd/server/v3
+bin/helm: package = helm.sh/helm/v4/cmd/helm
+bin/kube-apiserver: package = k8s.io/kubernetes/cmd/kube-apiserver
+
+# They are built without optimization, which takes longer than the tests would gain.
+bin/etcd bin/helm bin/kube-apiserver: $(cluster)/go.mod
+	CGO_ENABLED=0 go -C $(cluster) build -gcflags 'all=-N -l -dwarf=false' -ldflags '-s -w' -o $(CURDIR)/$@ $(package)
+	touch $@
 
 # BENCH_JSON=FILE also writes the results there. BENCH_TRANSIT=URL also measures
 # an OpenBao or Vault, with VAULT_TOKEN, and its CPU too if BENCH_TRANSIT_PID is set.

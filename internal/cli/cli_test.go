@@ -29,6 +29,12 @@ func TestTheManualHasEveryCommandAndNoOtherFlag(t *testing.T) {
 	for _, other := range []string{"raw", "trust"} { // kubectl's, and a prefix
 		flags[other] = true
 	}
+	for _, other := range []string{ // those of the programs in kubernetes.md
+		"from-file", "all-namespaces", "clusterrole", "group", "values", "base", "encryption-provider-config",
+		"service-account-issuer", "service-account-key-file", "service-account-signing-endpoint", "service-account-signing-key-file",
+	} {
+		flags[other] = true
+	}
 	for _, path := range append(expect.Must(filepath.Glob("../../docs/*.md")), "../../README.md") {
 		for _, found := range regexp.MustCompile(`--([a-z][a-z-]*)`).FindAllStringSubmatch(string(expect.Must(os.ReadFile(path))), -1) {
 			expect.Equal(t, path+" has the real flag "+found[0], flags[found[1]], true)

@@ -6,6 +6,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"io/fs"
+	"os"
 	"strings"
 	"time"
 
@@ -79,7 +80,9 @@ func (c connection) connect() (*client.Client, error) {
 		return nil, err
 	}
 	options := []client.Option{client.WithDialOptions(grpc.WithChainUnaryInterceptor(c.withTimeout))}
-	if token != "" {
+	if isRegular(c.tokenFile) { // A long command follows its renewals. A pipe can be read only once.
+		options = append(options, client.WithTokenFunc(func(context.Context) (string, error) { return c.findToken(dir, false) }))
+	} else if token != "" {
 		options = append(options, client.WithToken(token))
 	}
 	if c.caFile+c.certFile+c.serverName != "" {
@@ -107,8 +110,20 @@ func (c connection) tls() (*tls.Config, error) {
 		return secure, nil
 	}
 	pair, err := certs.Pair(c.certFile, c.keyFile)
-	secure.Certificates = []tls.Certificate{pair}
+	secure.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) {
+		if isRegular(c.certFile) && isRegular(c.keyFile) {
+			if renewed, err := certs.Pair(c.certFile, c.keyFile); err == nil { // One of the two may not be renewed yet.
+				return &renewed, nil
+			}
+		}
+		return &pair, nil
+	}
 	return secure, err
+}
+
+func isRegular(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && info.Mode().IsRegular()
 }
 
 // findToken falls back on the data directory's admin token, which it offers to

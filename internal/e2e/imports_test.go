@@ -40,7 +40,7 @@ var floors = [][]string{
 	{"internal/key", "internal/access", "internal/keyfile"},
 	{"internal/access/quota", "internal/audit", "server/provider", "internal/trust"},
 	{"internal/store"},
-	{"internal/config/datadir", "internal/jose"},
+	{"internal/config/datadir", "internal/jose", "internal/transit"},
 	{"gen", "internal/fault", "internal/duration", "internal/netaddr", "internal/textfile"},
 }
 
@@ -75,7 +75,7 @@ func TestImportDirection(t *testing.T) {
 		`^k8s.io/`:                                 `^\./internal/kubernetes$`,
 	}
 	// These are rules and formats.
-	noIO, does := regexp.MustCompile(`^\./internal/(jose|key$|operation)`), regexp.MustCompile(`^(os|net|net/http|io/fs|log/slog)$`)
+	noIO, does := regexp.MustCompile(`^\./internal/(jose|transit|key$|operation)`), regexp.MustCompile(`^(os|net|net/http|io/fs|log/slog)$`)
 	for line := range strings.Lines(strings.ReplaceAll(goTool(t, root, nil, "list", "-f", `{{.ImportPath}} {{join .Imports " "}}`, "./..."), module, ".")) {
 		names := strings.Fields(line)
 		importer := names[0]

@@ -666,7 +666,8 @@ type KeyVersion struct {
 	Kid string `protobuf:"bytes,2,opt,name=kid,proto3" json:"kid,omitempty"`
 	// Where it stands.
 	State VersionState `protobuf:"varint,3,opt,name=state,proto3,enum=signet.v1.VersionState" json:"state,omitempty"`
-	// Where its material came from: "generated", "imported" or "adopted".
+	// Where its material came from: "generated", "imported", "adopted", or "transit"
+	// for one that only decrypts the ciphertexts of Vault's Transit.
 	Origin string `protobuf:"bytes,4,opt,name=origin,proto3" json:"origin,omitempty"`
 	// Whether it has no private or secret material, and so only verifies or
 	// encrypts.

@@ -569,7 +569,10 @@ type EncryptRequest struct {
 	// something of its content, so do not mix secrets with an outsider's text.
 	Compress bool `protobuf:"varint,9,opt,name=compress,proto3" json:"compress,omitempty"`
 	// See SignRequest.omit_kid.
-	OmitKid       bool `protobuf:"varint,10,opt,name=omit_kid,json=omitKid,proto3" json:"omit_kid,omitempty"`
+	OmitKid bool `protobuf:"varint,10,opt,name=omit_kid,json=omitKid,proto3" json:"omit_kid,omitempty"`
+	// What Vault's Transit calls the context, not in base64. Alone, it is used as
+	// the associated data. With `aad`, the JWE is bound to both.
+	Context       []byte `protobuf:"bytes,11,opt,name=context,proto3" json:"context,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -674,6 +677,13 @@ func (x *EncryptRequest) GetOmitKid() bool {
 	return false
 }
 
+func (x *EncryptRequest) GetContext() []byte {
+	if x != nil {
+		return x.Context
+	}
+	return nil
+}
+
 // EncryptResponse is an encrypted object.
 type EncryptResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -752,7 +762,10 @@ type DecryptRequest struct {
 	UnderstoodCritical []string `protobuf:"bytes,4,rep,name=understood_critical,json=understoodCritical,proto3" json:"understood_critical,omitempty"`
 	// The only version of `key` to try, whatever the object's "kid". It is for an
 	// object with no "kid" whose version is beyond the bound on tries.
-	Version       uint32 `protobuf:"varint,5,opt,name=version,proto3" json:"version,omitempty"`
+	Version uint32 `protobuf:"varint,5,opt,name=version,proto3" json:"version,omitempty"`
+	// The context that a ciphertext of Vault's Transit, or a JWE, was made with; see
+	// EncryptRequest.context. `jwe` may be such a ciphertext, "vault:v1:…".
+	Context       []byte `protobuf:"bytes,6,opt,name=context,proto3" json:"context,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -820,6 +833,13 @@ func (x *DecryptRequest) GetVersion() uint32 {
 		return x.Version
 	}
 	return 0
+}
+
+func (x *DecryptRequest) GetContext() []byte {
+	if x != nil {
+		return x.Context
+	}
+	return nil
 }
 
 // DecryptResponse is an authenticated plaintext.
@@ -1054,7 +1074,9 @@ type RewrapRequest struct {
 	Version uint32 `protobuf:"varint,6,opt,name=version,proto3" json:"version,omitempty"`
 	// Accept an object under a revoked version. It needs the grant
 	// "rewrap-revoked". Whoever has that version's material could have made it.
-	AllowRevoked  bool `protobuf:"varint,7,opt,name=allow_revoked,json=allowRevoked,proto3" json:"allow_revoked,omitempty"`
+	AllowRevoked bool `protobuf:"varint,7,opt,name=allow_revoked,json=allowRevoked,proto3" json:"allow_revoked,omitempty"`
+	// See DecryptRequest.context. The result is bound to it.
+	Context       []byte `protobuf:"bytes,8,opt,name=context,proto3" json:"context,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1138,6 +1160,13 @@ func (x *RewrapRequest) GetAllowRevoked() bool {
 	return false
 }
 
+func (x *RewrapRequest) GetContext() []byte {
+	if x != nil {
+		return x.Context
+	}
+	return nil
+}
+
 // RewrapResponse is the new object.
 type RewrapResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1219,7 +1248,9 @@ type GenerateDataKeyRequest struct {
 	// Its size in bytes, from 16 to 1024. The default is 32.
 	Size uint32 `protobuf:"varint,2,opt,name=size,proto3" json:"size,omitempty"`
 	// See EncryptRequest.aad.
-	Aad           []byte `protobuf:"bytes,3,opt,name=aad,proto3" json:"aad,omitempty"`
+	Aad []byte `protobuf:"bytes,3,opt,name=aad,proto3" json:"aad,omitempty"`
+	// See EncryptRequest.context.
+	Context       []byte `protobuf:"bytes,4,opt,name=context,proto3" json:"context,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1271,6 +1302,13 @@ func (x *GenerateDataKeyRequest) GetSize() uint32 {
 func (x *GenerateDataKeyRequest) GetAad() []byte {
 	if x != nil {
 		return x.Aad
+	}
+	return nil
+}
+
+func (x *GenerateDataKeyRequest) GetContext() []byte {
+	if x != nil {
+		return x.Context
 	}
 	return nil
 }
@@ -1388,7 +1426,7 @@ const file_signet_v1_operations_proto_rawDesc = "" +
 	"\aversion\x18\x02 \x01(\rR\aversion\x12\x10\n" +
 	"\x03kid\x18\x03 \x01(\tR\x03kid\x12)\n" +
 	"\x10protected_header\x18\x04 \x01(\tR\x0fprotectedHeader\x12-\n" +
-	"\x12unprotected_header\x18\x05 \x01(\tR\x11unprotectedHeader\"\xcd\x02\n" +
+	"\x12unprotected_header\x18\x05 \x01(\tR\x11unprotectedHeader\"\xe7\x02\n" +
 	"\x0eEncryptRequest\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x1c\n" +
 	"\tplaintext\x18\x02 \x01(\fR\tplaintext\x12)\n" +
@@ -1400,17 +1438,19 @@ const file_signet_v1_operations_proto_rawDesc = "" +
 	"\x03aad\x18\b \x01(\fR\x03aad\x12\x1a\n" +
 	"\bcompress\x18\t \x01(\bR\bcompress\x12\x19\n" +
 	"\bomit_kid\x18\n" +
-	" \x01(\bR\aomitKid\"O\n" +
+	" \x01(\bR\aomitKid\x12\x18\n" +
+	"\acontext\x18\v \x01(\fR\acontext\"O\n" +
 	"\x0fEncryptResponse\x12\x10\n" +
 	"\x03jwe\x18\x01 \x01(\tR\x03jwe\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\rR\aversion\x12\x10\n" +
-	"\x03kid\x18\x03 \x01(\tR\x03kid\"\x91\x01\n" +
+	"\x03kid\x18\x03 \x01(\tR\x03kid\"\xab\x01\n" +
 	"\x0eDecryptRequest\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x10\n" +
 	"\x03jwe\x18\x02 \x01(\tR\x03jwe\x12\x10\n" +
 	"\x03aad\x18\x03 \x01(\fR\x03aad\x12/\n" +
 	"\x13understood_critical\x18\x04 \x03(\tR\x12understoodCritical\x12\x18\n" +
-	"\aversion\x18\x05 \x01(\rR\aversion\"\xb5\x01\n" +
+	"\aversion\x18\x05 \x01(\rR\aversion\x12\x18\n" +
+	"\acontext\x18\x06 \x01(\fR\acontext\"\xb5\x01\n" +
 	"\x0fDecryptResponse\x12\x1c\n" +
 	"\tplaintext\x18\x01 \x01(\fR\tplaintext\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\rR\aversion\x12\x10\n" +
@@ -1424,7 +1464,7 @@ const file_signet_v1_operations_proto_rawDesc = "" +
 	"\x12SignDigestResponse\x12\x1c\n" +
 	"\tsignature\x18\x01 \x01(\fR\tsignature\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\rR\aversion\x12\x10\n" +
-	"\x03kid\x18\x03 \x01(\tR\x03kid\"\xe1\x01\n" +
+	"\x03kid\x18\x03 \x01(\tR\x03kid\"\xfb\x01\n" +
 	"\rRewrapRequest\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x10\n" +
 	"\x03jwe\x18\x02 \x01(\tR\x03jwe\x12'\n" +
@@ -1432,16 +1472,18 @@ const file_signet_v1_operations_proto_rawDesc = "" +
 	"\x03aad\x18\x04 \x01(\fR\x03aad\x122\n" +
 	"\x15drop_other_recipients\x18\x05 \x01(\bR\x13dropOtherRecipients\x12\x18\n" +
 	"\aversion\x18\x06 \x01(\rR\aversion\x12#\n" +
-	"\rallow_revoked\x18\a \x01(\bR\fallowRevoked\"u\n" +
+	"\rallow_revoked\x18\a \x01(\bR\fallowRevoked\x12\x18\n" +
+	"\acontext\x18\b \x01(\fR\acontext\"u\n" +
 	"\x0eRewrapResponse\x12\x10\n" +
 	"\x03jwe\x18\x01 \x01(\tR\x03jwe\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\rR\aversion\x12\x10\n" +
 	"\x03kid\x18\x03 \x01(\tR\x03kid\x12%\n" +
-	"\x0esource_version\x18\x04 \x01(\rR\rsourceVersion\"P\n" +
+	"\x0esource_version\x18\x04 \x01(\rR\rsourceVersion\"j\n" +
 	"\x16GenerateDataKeyRequest\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x12\n" +
 	"\x04size\x18\x02 \x01(\rR\x04size\x12\x10\n" +
-	"\x03aad\x18\x03 \x01(\fR\x03aad\"u\n" +
+	"\x03aad\x18\x03 \x01(\fR\x03aad\x12\x18\n" +
+	"\acontext\x18\x04 \x01(\fR\acontext\"u\n" +
 	"\x17GenerateDataKeyResponse\x12\x1c\n" +
 	"\tplaintext\x18\x01 \x01(\fR\tplaintext\x12\x10\n" +
 	"\x03jwe\x18\x02 \x01(\tR\x03jwe\x12\x18\n" +

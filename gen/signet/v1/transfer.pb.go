@@ -43,6 +43,8 @@ const (
 	ImportFormat_IMPORT_FORMAT_ED25519_SEED ImportFormat = 6
 	// A bare Ed25519 public key in base64 or hexadecimal.
 	ImportFormat_IMPORT_FORMAT_ED25519_PUBLIC ImportFormat = 7
+	// A backup of a key of Vault's or OpenBao's Transit.
+	ImportFormat_IMPORT_FORMAT_TRANSIT ImportFormat = 8
 )
 
 // Enum value maps for ImportFormat.
@@ -56,6 +58,7 @@ var (
 		5: "IMPORT_FORMAT_JWK_17",
 		6: "IMPORT_FORMAT_ED25519_SEED",
 		7: "IMPORT_FORMAT_ED25519_PUBLIC",
+		8: "IMPORT_FORMAT_TRANSIT",
 	}
 	ImportFormat_value = map[string]int32{
 		"IMPORT_FORMAT_UNSPECIFIED":    0,
@@ -66,6 +69,7 @@ var (
 		"IMPORT_FORMAT_JWK_17":         5,
 		"IMPORT_FORMAT_ED25519_SEED":   6,
 		"IMPORT_FORMAT_ED25519_PUBLIC": 7,
+		"IMPORT_FORMAT_TRANSIT":        8,
 	}
 )
 
@@ -539,7 +543,7 @@ const file_signet_v1_transfer_proto_rawDesc = "" +
 	"passphrase\x12\x1c\n" +
 	"\trecipient\x18\x04 \x01(\fR\trecipient\"%\n" +
 	"\x11ExportKeyResponse\x12\x10\n" +
-	"\x03jwe\x18\x01 \x01(\tR\x03jwe*\xe9\x01\n" +
+	"\x03jwe\x18\x01 \x01(\tR\x03jwe*\x84\x02\n" +
 	"\fImportFormat\x12\x1d\n" +
 	"\x19IMPORT_FORMAT_UNSPECIFIED\x10\x00\x12\x15\n" +
 	"\x11IMPORT_FORMAT_RAW\x10\x01\x12\x16\n" +
@@ -548,7 +552,8 @@ const file_signet_v1_transfer_proto_rawDesc = "" +
 	"\x14IMPORT_FORMAT_BASE64\x10\x04\x12\x18\n" +
 	"\x14IMPORT_FORMAT_JWK_17\x10\x05\x12\x1e\n" +
 	"\x1aIMPORT_FORMAT_ED25519_SEED\x10\x06\x12 \n" +
-	"\x1cIMPORT_FORMAT_ED25519_PUBLIC\x10\aB5Z3github.com/signet-kms/signet/gen/signet/v1;signetv1b\x06proto3"
+	"\x1cIMPORT_FORMAT_ED25519_PUBLIC\x10\a\x12\x19\n" +
+	"\x15IMPORT_FORMAT_TRANSIT\x10\bB5Z3github.com/signet-kms/signet/gen/signet/v1;signetv1b\x06proto3"
 
 var (
 	file_signet_v1_transfer_proto_rawDescOnce sync.Once

@@ -15,6 +15,8 @@ type EncryptOptions struct {
 	// AAD binds the result to its context. It is readable in the result, which
 	// is then flattened JSON, and Decrypt must be given the same bytes.
 	AAD []byte
+	// Context is what Vault's Transit calls that, not in base64. It binds as AAD does.
+	Context []byte
 	// Compress deflates the plaintext, whose content then shows in its length.
 	Compress bool
 	Used     *Used // is told the version that encrypted
@@ -33,7 +35,7 @@ func (c *Client) Encrypt(ctx context.Context, key string, plaintext []byte, opti
 func encryptRequest(key string, plaintext []byte, o *EncryptOptions) (req *pb.EncryptRequest, err error) {
 	req = &pb.EncryptRequest{
 		Key: key, Plaintext: plaintext, AdditionalKeys: o.AdditionalKeys,
-		Embed: o.Headers.Embed, OmitKid: o.Headers.OmitKeyID, Aad: o.AAD, Compress: o.Compress,
+		Embed: o.Headers.Embed, OmitKid: o.Headers.OmitKeyID, Aad: o.AAD, Context: o.Context, Compress: o.Compress,
 	}
 	if req.Format, err = o.Format.message(); err == nil {
 		req.ProtectedHeader, req.UnprotectedHeader, err = o.Headers.texts()
@@ -43,7 +45,8 @@ func encryptRequest(key string, plaintext []byte, o *EncryptOptions) (req *pb.En
 
 // DecryptOptions are the less common choices of [Client.Decrypt].
 type DecryptOptions struct {
-	AAD []byte // the associated data that the object must be bound to
+	AAD     []byte // the associated data that the object must be bound to
+	Context []byte // as in [EncryptOptions]
 	// UnderstoodCritical lists the "crit" extensions that the caller acts on.
 	UnderstoodCritical []string
 	// Version, if set, is the only one to try, whatever the object's "kid".
@@ -60,7 +63,8 @@ type Decrypted struct {
 	Unprotected json.RawMessage `json:"unprotected,omitempty"`
 }
 
-// Decrypt returns the plaintext of a JWE in any format.
+// Decrypt returns the plaintext of a JWE in any format, or of a ciphertext of
+// Vault's Transit if the key was imported from there.
 func (c *Client) Decrypt(ctx context.Context, key, jwe string, options *DecryptOptions) (*Decrypted, error) {
 	resp, err := c.rpc.Decrypt(ctx, decryptRequest(key, jwe, orZero(options)))
 	if err != nil {
@@ -70,7 +74,7 @@ func (c *Client) Decrypt(ctx context.Context, key, jwe string, options *DecryptO
 }
 
 func decryptRequest(key, jwe string, o *DecryptOptions) *pb.DecryptRequest {
-	return &pb.DecryptRequest{Key: key, Jwe: jwe, Aad: o.AAD, UnderstoodCritical: o.UnderstoodCritical, Version: number(o.Version)}
+	return &pb.DecryptRequest{Key: key, Jwe: jwe, Aad: o.AAD, Context: o.Context, UnderstoodCritical: o.UnderstoodCritical, Version: number(o.Version)}
 }
 
 func decrypted(resp *pb.DecryptResponse) *Decrypted {
@@ -81,6 +85,7 @@ func decrypted(resp *pb.DecryptResponse) *Decrypted {
 type RewrapOptions struct {
 	DestinationKey string // the key to encrypt with, if it is another
 	AAD            []byte // if set, the associated data that the object must have
+	Context        []byte // as in [EncryptOptions]; the result is bound to it
 	// DropOtherRecipients accepts an object with several. The result has one.
 	DropOtherRecipients bool
 	// Version, if set, is the only one to try, whatever the object's "kid".
@@ -100,15 +105,15 @@ func (c *Client) Rewrap(ctx context.Context, key, jwe string, options *RewrapOpt
 
 func rewrapRequest(key, jwe string, o *RewrapOptions) *pb.RewrapRequest {
 	return &pb.RewrapRequest{
-		Key: key, Jwe: jwe, DestinationKey: o.DestinationKey, Aad: o.AAD, DropOtherRecipients: o.DropOtherRecipients,
+		Key: key, Jwe: jwe, DestinationKey: o.DestinationKey, Aad: o.AAD, Context: o.Context, DropOtherRecipients: o.DropOtherRecipients,
 		Version: number(o.Version), AllowRevoked: o.AllowRevoked,
 	}
 }
 
 // DataKeyOptions are the less common choices of [Client.GenerateDataKey].
 type DataKeyOptions struct {
-	Size int    // in bytes; 32 by default
-	AAD  []byte // as in [EncryptOptions]
+	Size         int    // in bytes; 32 by default
+	AAD, Context []byte // as in [EncryptOptions]
 }
 
 // A DataKey is a secret to use and forget, and its JWE to keep with the data.
@@ -127,7 +132,7 @@ func (c *Client) GenerateDataKey(ctx context.Context, key string, options *DataK
 }
 
 func dataKeyRequest(key string, o *DataKeyOptions) *pb.GenerateDataKeyRequest {
-	return &pb.GenerateDataKeyRequest{Key: key, Size: number(o.Size), Aad: o.AAD}
+	return &pb.GenerateDataKeyRequest{Key: key, Size: number(o.Size), Aad: o.AAD, Context: o.Context}
 }
 
 func dataKey(resp *pb.GenerateDataKeyResponse) *DataKey { return &DataKey{resp.Plaintext, resp.Jwe} }

@@ -12,23 +12,25 @@ type ImportFormat string
 
 // The import formats.
 const (
-	ImportRaw    ImportFormat = "raw"    // a secret, byte for byte
-	ImportText   ImportFormat = "text"   // a secret that is a line of text
-	ImportHex    ImportFormat = "hex"    // a secret in hexadecimal
-	ImportBase64 ImportFormat = "base64" // a secret in base64 or base64url
-	ImportJWK17  ImportFormat = "jwk-17" // an encrypted JWK of that draft
+	ImportRaw     ImportFormat = "raw"     // a secret, byte for byte
+	ImportText    ImportFormat = "text"    // a secret that is a line of text
+	ImportHex     ImportFormat = "hex"     // a secret in hexadecimal
+	ImportBase64  ImportFormat = "base64"  // a secret in base64 or base64url
+	ImportJWK17   ImportFormat = "jwk-17"  // an encrypted JWK of that draft
+	ImportTransit ImportFormat = "transit" // a backup of a key of Vault's or OpenBao's Transit
 
 	ImportEd25519Seed   ImportFormat = "ed25519-seed"   // a private key of 32 or 64 bytes, in base64 or hexadecimal
 	ImportEd25519Public ImportFormat = "ed25519-public" // a public key, in base64 or hexadecimal
 )
 
 var importFormats = map[ImportFormat]pb.ImportFormat{
-	"":           pb.ImportFormat_IMPORT_FORMAT_UNSPECIFIED,
-	ImportRaw:    pb.ImportFormat_IMPORT_FORMAT_RAW,
-	ImportText:   pb.ImportFormat_IMPORT_FORMAT_TEXT,
-	ImportHex:    pb.ImportFormat_IMPORT_FORMAT_HEX,
-	ImportBase64: pb.ImportFormat_IMPORT_FORMAT_BASE64,
-	ImportJWK17:  pb.ImportFormat_IMPORT_FORMAT_JWK_17,
+	"":            pb.ImportFormat_IMPORT_FORMAT_UNSPECIFIED,
+	ImportRaw:     pb.ImportFormat_IMPORT_FORMAT_RAW,
+	ImportText:    pb.ImportFormat_IMPORT_FORMAT_TEXT,
+	ImportHex:     pb.ImportFormat_IMPORT_FORMAT_HEX,
+	ImportBase64:  pb.ImportFormat_IMPORT_FORMAT_BASE64,
+	ImportTransit: pb.ImportFormat_IMPORT_FORMAT_TRANSIT,
+	ImportJWK17:   pb.ImportFormat_IMPORT_FORMAT_JWK_17,
 
 	ImportEd25519Seed:   pb.ImportFormat_IMPORT_FORMAT_ED25519_SEED,
 	ImportEd25519Public: pb.ImportFormat_IMPORT_FORMAT_ED25519_PUBLIC,

@@ -135,8 +135,13 @@ func (r reader) guess(id string) ([]*jwa.Key, error) {
 func (r reader) check(v *Version) error {
 	k := r.key
 	if _, read := k.Alg.Permits(v.Operations); !read {
-		return fault.NotAllowed.Errorf(`the "key_ops" of version %d of key %q do not permit this`, v.Number, k.Name)
+		return cmp.Or(k.CheckJOSE(v), fault.NotAllowed.Errorf(`the "key_ops" of version %d of key %q do not permit this`, v.Number, k.Name))
 	}
+	return r.checkState(v)
+}
+
+func (r reader) checkState(v *Version) error {
+	k := r.key
 	switch {
 	case r.revoked && v.State == Disabled && k.WasRevoked(v):
 		return nil

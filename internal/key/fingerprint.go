@@ -19,7 +19,7 @@ import (
 
 // fingerprint returns that of v, or "" for a secret whose fingerprint was never taken.
 func (k *Key) fingerprint(v *Version) string {
-	if k.Alg.Symmetric() {
+	if k.Alg.Symmetric() || v.Origin == Transit {
 		return k.Annex.Versions[v.Number].Fingerprint
 	}
 	// Signet wrote the public key, so it has one spelling.
@@ -33,7 +33,7 @@ func digest(data []byte) string {
 
 // takeFingerprint is [Key.fingerprint], and asks the provider if need be.
 func (e *Edit) takeFingerprint(ctx context.Context, v *Version) (string, error) {
-	if known := e.fingerprint(v); known != "" || !v.HasPrivate() {
+	if known := e.fingerprint(v); known != "" || !v.HasPrivate() || v.Origin == Transit {
 		return known, nil
 	}
 	opened, err := v.key.Private(ctx)

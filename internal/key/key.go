@@ -83,7 +83,7 @@ func (k *Key) Numbered(n uint32) (*Version, error) {
 func (k *Key) UsableVersions() (versions []*Version) {
 	for _, v := range slices.Backward(k.versions) {
 		switch {
-		case k.CheckUsable(v) != nil:
+		case k.CheckUsable(v) != nil || v.Origin == Transit:
 		case v.State == Primary:
 			versions = slices.Insert(versions, 0, v)
 		default:

@@ -162,7 +162,7 @@ func (e *Edit) purge(ctx context.Context) error {
 		if !old.awaitsPurge() {
 			continue
 		}
-		if old.Origin != Adopted {
+		if old.Origin != Adopted && old.Origin != Transit {
 			if err := e.env.Materials.Destroy(ctx, e.Provider, old.Handle); err != nil {
 				return err
 			}

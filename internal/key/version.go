@@ -12,6 +12,7 @@ import (
 	"github.com/signet-kms/signet/internal/jose"
 	"github.com/signet-kms/signet/internal/jose/jwa"
 	"github.com/signet-kms/signet/internal/jose/jwk"
+	"github.com/signet-kms/signet/internal/transit"
 	"github.com/signet-kms/signet/server/provider"
 )
 
@@ -39,6 +40,7 @@ const (
 	Generated Origin = "generated"
 	Imported  Origin = "imported"
 	Adopted   Origin = "adopted" // it was already in its provider, and is not Signet's to destroy
+	Transit   Origin = "transit" // see transit.go
 )
 
 // A Version is one piece of a key's material. It is immutable.
@@ -56,6 +58,7 @@ type material struct {
 	chain        []*x509.Certificate
 	opened       atomic.Pointer[provider.Key]
 	header       atomic.Pointer[jose.Known]
+	transit      func() (*transit.Key, error) // in place of key.Private, if that is the origin
 }
 
 // PublicKey returns the version's public half, or nil for a secret.
@@ -119,7 +122,9 @@ func (k *Key) attachMaterial(v *Version, materials Opener) error {
 		}
 		m.chain = append(m.chain, certificate)
 	}
-	if v.HasPrivate() {
+	if handle := v.Handle; v.Origin == Transit {
+		m.transit = sync.OnceValues(func() (*transit.Key, error) { return transit.Open(handle) })
+	} else if v.HasPrivate() {
 		name, spec, handle := k.Provider, k.ProviderSpec(v), v.Handle
 		m.key.Private = func(ctx context.Context) (any, error) {
 			if opened := m.opened.Load(); opened != nil {

@@ -8,6 +8,7 @@ import (
 	"github.com/signet-kms/signet/internal/jose/jwa"
 	"github.com/signet-kms/signet/internal/jose/jwe"
 	"github.com/signet-kms/signet/internal/key"
+	"github.com/signet-kms/signet/internal/transit"
 )
 
 // A DecryptRequest asks for the plaintext of a JWE.
@@ -16,6 +17,7 @@ type DecryptRequest struct {
 	Version  uint32 // the only version to try; 0 lets the object choose
 	Object   []byte
 	AAD      []byte
+	Context  []byte   // Transit's; see [associatedData]
 	Critical []string // the "crit" extensions that the caller understands
 }
 
@@ -27,6 +29,9 @@ type Decryption struct {
 
 // Decrypt opens a JWE with one of the key's versions.
 func (p *Performer) Decrypt(ctx context.Context, req DecryptRequest) (Decryption, error) {
+	if transit.IsCiphertext(req.Object) {
+		return p.decryptTransit(ctx, req, false)
+	}
 	k, m, err := p.parseFor(ctx, req.Key, req.Object)
 	if err != nil {
 		return Decryption{}, err
@@ -35,7 +40,7 @@ func (p *Performer) Decrypt(ctx context.Context, req DecryptRequest) (Decryption
 	if err != nil {
 		return Decryption{}, err
 	}
-	decrypted, err := p.decrypt(ctx, m, k, versions, req.AAD, req.Critical)
+	decrypted, err := p.decrypt(ctx, m, k, versions, associatedData(req.AAD, req.Context), req.Critical)
 	if err != nil {
 		return Decryption{}, err
 	}

@@ -18,6 +18,7 @@ type EncryptRequest struct {
 	OtherKeys []string // each adds a recipient
 	Plaintext []byte
 	AAD       []byte
+	Context   []byte // Transit's; see [associatedData]
 	Format    Format
 	Headers
 	Compress bool
@@ -26,6 +27,7 @@ type EncryptRequest struct {
 // Encrypt encrypts a plaintext to the primary version of each key, with the
 // first key's content encryption.
 func (p *Performer) Encrypt(ctx context.Context, req EncryptRequest) (Output, error) {
+	req.AAD = associatedData(req.AAD, req.Context)
 	keys, err := p.getAll(ctx, req.Key, req.OtherKeys)
 	if err != nil {
 		return Output{}, err

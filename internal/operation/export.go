@@ -1,6 +1,7 @@
 package operation
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/signet-kms/signet/internal/access/quota"
@@ -115,7 +116,7 @@ func (p *Performer) exportJWKs(ctx context.Context, k *key.Key, number uint32) (
 		if err != nil {
 			return nil, "", err
 		}
-		if err := k.CheckUsable(v); err != nil {
+		if err := cmp.Or(k.CheckJOSE(v), k.CheckUsable(v)); err != nil {
 			return nil, "", err
 		}
 		o, err := p.exportJWK(ctx, k, v)

@@ -19,20 +19,23 @@ type ImportRequest struct {
 	Policy key.Policy
 	Data   []byte
 
-	Passphrase    []byte
-	DecryptionKey string // the key that Data is encrypted to, if any
-	OnlyJWK       bool   // what it decrypts to must be a JWK or a JWK Set
-	Encoding      string // of a bare secret or Ed25519 key
-	JWK17         bool
-	Reference     string // in place of Data: what to adopt from the provider
-	ID            string // the kid of a single key
-	Primary       string // the name, kid or position of the entry to make the primary
+	Passphrase     []byte
+	DecryptionKey  string // the key that Data is encrypted to, if any
+	OnlyJWK        bool   // what it decrypts to must be a JWK or a JWK Set
+	Encoding       string // of a bare secret or Ed25519 key
+	JWK17, Transit bool
+	Reference      string // in place of Data: what to adopt from the provider
+	ID             string // the kid of a single key
+	Primary        string // the name, kid or position of the entry to make the primary
 }
 
 const mostImported = 1000
 
 // Import returns the change that req asks for.
 func (p *Performer) Import(ctx context.Context, req ImportRequest) (key.Change, error) {
+	if req.Transit {
+		return p.importTransit(ctx, req)
+	}
 	if req.Reference == "" {
 		return key.Import(req.Spec, req.Policy, req.Primary, func() ([]jwk.Entry, error) { return p.readKeyFile(ctx, req) }), nil
 	}
@@ -61,6 +64,9 @@ func (p *Performer) readKeyFile(ctx context.Context, req ImportRequest) ([]jwk.E
 			Decrypted: req.DecryptionKey != "",
 		})
 	})
+	if err != nil && req.DecryptionKey == "" && bytes.Contains(req.Data, []byte("eyJwb2xpY3ki")) { // {"policy" in base64
+		return nil, fault.InvalidKey.Errorf("the file is a backup of Vault's Transit; import it with --format transit")
+	}
 	switch {
 	case err != nil:
 		return nil, err

@@ -10,6 +10,7 @@ import (
 	"github.com/signet-kms/signet/internal/jose"
 	"github.com/signet-kms/signet/internal/jose/jwe"
 	"github.com/signet-kms/signet/internal/key"
+	"github.com/signet-kms/signet/internal/transit"
 )
 
 // A RewrapRequest asks for a JWE under a key's primary version.
@@ -18,6 +19,7 @@ type RewrapRequest struct {
 	Destination string // empty for Key
 	Object      []byte
 	AAD         []byte // checked if it is given, and kept either way
+	Context     []byte // Transit's; see [associatedData]
 	DropOthers  bool   // accept an object with several recipients
 	Version     uint32 // the only version of Key to try; 0 lets the object choose
 	Revoked     bool   // accept an object under a revoked version
@@ -35,6 +37,10 @@ var ofTheKey = append([]string{"alg", "kid", "enc", "epk", "iv", "tag", "p2s", "
 // Rewrap encrypts a JWE's plaintext anew, with the same associated data, format
 // and caller's parameters. A JWE-04 object becomes a standard one.
 func (p *Performer) Rewrap(ctx context.Context, req RewrapRequest) (Rewrapping, error) {
+	if transit.IsCiphertext(req.Object) {
+		return p.rewrapTransit(ctx, req)
+	}
+	req.AAD = associatedData(req.AAD, req.Context)
 	from, m, err := p.parseFor(ctx, req.Key, req.Object)
 	if err != nil {
 		return Rewrapping{}, err
@@ -74,7 +80,7 @@ func (p *Performer) Rewrap(ctx context.Context, req RewrapRequest) (Rewrapping, 
 }
 
 // GenerateDataKey returns size random bytes, 32 by default, and their JWE.
-func (p *Performer) GenerateDataKey(ctx context.Context, name string, size int, aad []byte) ([]byte, Output, error) {
+func (p *Performer) GenerateDataKey(ctx context.Context, name string, size int, aad, transitContext []byte) ([]byte, Output, error) {
 	const smallest, largest = 16, 1024
 	size = cmp.Or(size, 32)
 	if size < smallest || size > largest {
@@ -82,7 +88,7 @@ func (p *Performer) GenerateDataKey(ctx context.Context, name string, size int, 
 	}
 	dataKey := make([]byte, size)
 	rand.Read(dataKey)
-	out, err := p.Encrypt(ctx, EncryptRequest{Key: name, Plaintext: dataKey, AAD: aad})
+	out, err := p.Encrypt(ctx, EncryptRequest{Key: name, Plaintext: dataKey, AAD: aad, Context: transitContext})
 	if err != nil {
 		return nil, out, err
 	}

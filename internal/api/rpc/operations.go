@@ -90,7 +90,7 @@ func (s *Service) encrypt(ctx context.Context, req *pb.EncryptRequest) (*pb.Encr
 		return nil, err
 	}
 	out, err := s.operations.Encrypt(ctx, operation.EncryptRequest{
-		Key: req.Key, OtherKeys: req.AdditionalKeys, Plaintext: req.Plaintext, AAD: req.Aad, Format: format,
+		Key: req.Key, OtherKeys: req.AdditionalKeys, Plaintext: req.Plaintext, AAD: req.Aad, Context: req.Context, Format: format,
 		Headers:  operation.Headers{Protected: optional(req.ProtectedHeader), Unprotected: optional(req.UnprotectedHeader), Embed: req.Embed, OmitID: req.OmitKid},
 		Compress: req.Compress,
 	})
@@ -101,7 +101,9 @@ func (s *Service) encrypt(ctx context.Context, req *pb.EncryptRequest) (*pb.Encr
 }
 
 func (s *Service) decrypt(ctx context.Context, req *pb.DecryptRequest) (*pb.DecryptResponse, error) {
-	d, err := s.operations.Decrypt(ctx, operation.DecryptRequest{Key: req.Key, Version: req.Version, Object: bytesOf(req.Jwe), AAD: req.Aad, Critical: req.UnderstoodCritical})
+	d, err := s.operations.Decrypt(ctx, operation.DecryptRequest{
+		Key: req.Key, Version: req.Version, Object: bytesOf(req.Jwe), AAD: req.Aad, Context: req.Context, Critical: req.UnderstoodCritical,
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -121,7 +123,7 @@ func (s *Service) signDigest(ctx context.Context, req *pb.SignDigestRequest) (*p
 
 func (s *Service) rewrap(ctx context.Context, req *pb.RewrapRequest) (*pb.RewrapResponse, error) {
 	out, err := s.operations.Rewrap(ctx, operation.RewrapRequest{
-		Key: req.Key, Destination: req.DestinationKey, Object: bytesOf(req.Jwe), AAD: req.Aad, DropOthers: req.DropOtherRecipients,
+		Key: req.Key, Destination: req.DestinationKey, Object: bytesOf(req.Jwe), AAD: req.Aad, Context: req.Context, DropOthers: req.DropOtherRecipients,
 		Version: req.Version, Revoked: req.AllowRevoked,
 	})
 	if err != nil {
@@ -131,7 +133,7 @@ func (s *Service) rewrap(ctx context.Context, req *pb.RewrapRequest) (*pb.Rewrap
 }
 
 func (s *Service) generateDataKey(ctx context.Context, req *pb.GenerateDataKeyRequest) (*pb.GenerateDataKeyResponse, error) {
-	dataKey, out, err := s.operations.GenerateDataKey(ctx, req.Key, int(req.Size), req.Aad)
+	dataKey, out, err := s.operations.GenerateDataKey(ctx, req.Key, int(req.Size), req.Aad, req.Context)
 	if err != nil {
 		return nil, err
 	}

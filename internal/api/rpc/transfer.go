@@ -16,6 +16,7 @@ import (
 var secretEncodings = map[pb.ImportFormat]string{
 	pb.ImportFormat_IMPORT_FORMAT_UNSPECIFIED: "",
 	pb.ImportFormat_IMPORT_FORMAT_JWK_17:      "",
+	pb.ImportFormat_IMPORT_FORMAT_TRANSIT:     "",
 	pb.ImportFormat_IMPORT_FORMAT_RAW:         "raw",
 	pb.ImportFormat_IMPORT_FORMAT_TEXT:        "text",
 	pb.ImportFormat_IMPORT_FORMAT_HEX:         "hex",
@@ -34,6 +35,7 @@ func (s *Service) importKey(ctx context.Context, req *pb.ImportKeyRequest) (*pb.
 		Spec: specOf(req.Spec), Policy: policyOf(req.Policy), Data: req.Data, ID: req.Kid, Reference: req.ProviderReference,
 		Passphrase: req.Passphrase, DecryptionKey: req.DecryptionKey, OnlyJWK: !pipeline.CallerOf(ctx).May(access.Decrypt, req.DecryptionKey),
 		Primary: req.Primary, Encoding: encoding, JWK17: req.Format == pb.ImportFormat_IMPORT_FORMAT_JWK_17,
+		Transit: req.Format == pb.ImportFormat_IMPORT_FORMAT_TRANSIT,
 	})
 	if err != nil {
 		return nil, err

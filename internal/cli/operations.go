@@ -106,13 +106,14 @@ func encryptCommand() *cobra.Command {
 	keys, headers := keysFlag(cmd, "`name` of the key; repeat it for several recipients"), headerFlags(cmd)
 	formatFlag(cmd, &options.Format, "serialization to write", "jwe-04")
 	aad := cmd.Flags().String("aad", "", "associated `text`, which decrypt must be given too")
+	transitContext := contextFlag(cmd)
 	cmd.Flags().BoolVar(&options.Compress, "zip", false, "deflate the plaintext first")
 	return remote(cmd, func(ctx context.Context, s *session) error {
 		plaintext, err := readBytes(fileArgument(s.args, 0))
 		if err != nil {
 			return err
 		}
-		options.AdditionalKeys, options.Headers, options.AAD = (*keys)[1:], headers(), []byte(*aad)
+		options.AdditionalKeys, options.Headers, options.AAD, options.Context = (*keys)[1:], headers(), []byte(*aad), []byte(*transitContext)
 		jwe, err := s.Encrypt(ctx, (*keys)[0], plaintext, &options)
 		if err != nil {
 			return err
@@ -126,6 +127,7 @@ func decryptCommand() *cobra.Command {
 	var options client.DecryptOptions
 	key := keyFlag(cmd)
 	aad := cmd.Flags().String("aad", "", "associated `text` that the JWE must be bound to")
+	transitContext := contextFlag(cmd)
 	criticalFlag(cmd, &options.UnderstoodCritical)
 	versionFlag(cmd, &options.Version)
 	return remote(cmd, func(ctx context.Context, s *session) error {
@@ -133,13 +135,17 @@ func decryptCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		options.AAD = []byte(*aad)
+		options.AAD, options.Context = []byte(*aad), []byte(*transitContext)
 		decrypted, err := s.Decrypt(ctx, *key, jwe, &options)
 		if err != nil {
 			return err
 		}
 		return s.result(decrypted, decrypted.Plaintext)
 	})
+}
+
+func contextFlag(cmd *cobra.Command) *string {
+	return cmd.Flags().String("context", "", "`text` that Vault's Transit calls the context, not in base64; it binds as --aad does")
 }
 
 // keyFlag adds --key to a command that takes exactly one.
@@ -152,20 +158,32 @@ func keyFlag(cmd *cobra.Command) *string {
 
 func rewrapCommand() *cobra.Command {
 	cmd := command("rewrap [FILE]", "Move a JWE to a key's primary version, without revealing its plaintext", `  signet rewrap --key cards old.jwe > new.jwe
-  signet rewrap --key cards --destination-key cards-eu old.jwe > new.jwe`)
+  signet rewrap --key cards --destination-key cards-eu old.jwe > new.jwe
+  signet rewrap --key cards --lines rows.jsonl > new-rows.jsonl`)
+	cmd.Long = `Move a JWE, or a ciphertext of Vault's Transit, to a key's primary version.
+
+With --lines, each line is an object, or a record such as
+  {"id": 7, "object": "vault:v1:...", "aad": "row-7", "context": "tenant-1"}
+Bytes that are not text go in "aad_base64" and "context_base64". Each line comes out
+in order and in the same form. One that fails keeps its old object, and is reported.`
 	var options client.RewrapOptions
 	key, f := keyFlag(cmd), cmd.Flags()
 	f.StringVar(&options.DestinationKey, "destination-key", "", "`name` of the key to encrypt with (default: --key)")
 	aad := f.String("aad", "", "associated `text` that the JWE must be bound to; it is kept either way")
+	transitContext := contextFlag(cmd)
+	lines := f.Bool("lines", false, "work through any number of objects, one a line")
 	f.BoolVar(&options.DropOtherRecipients, "drop-other-recipients", false, "accept a JWE with several recipients, and keep only one")
 	f.BoolVar(&options.AllowRevoked, "allow-revoked", false, "accept a JWE under a revoked version, which whoever has that version could have made")
 	versionFlag(cmd, &options.Version)
 	return remote(cmd, func(ctx context.Context, s *session) error {
+		options.AAD, options.Context = []byte(*aad), []byte(*transitContext)
+		if *lines {
+			return rewrapLines(ctx, s, *key, options)
+		}
 		jwe, err := readToken(fileArgument(s.args, 0))
 		if err != nil {
 			return err
 		}
-		options.AAD = []byte(*aad)
 		if jwe, err = s.Rewrap(ctx, *key, jwe, &options); err != nil {
 			return err
 		}
@@ -177,8 +195,9 @@ func dataKeyCommand() *cobra.Command {
 	cmd := command("data-key", "Print a fresh secret in base64, and on the next line its JWE", "  signet data-key --key cards --json")
 	key, f := keyFlag(cmd), cmd.Flags()
 	size, aad := f.Uint16("size", 32, "bytes in the secret"), f.String("aad", "", "associated `text`, which decrypt must be given too")
+	transitContext := contextFlag(cmd)
 	return remote(cmd, func(ctx context.Context, s *session) error {
-		k, err := s.GenerateDataKey(ctx, *key, &client.DataKeyOptions{Size: int(*size), AAD: []byte(*aad)})
+		k, err := s.GenerateDataKey(ctx, *key, &client.DataKeyOptions{Size: int(*size), AAD: []byte(*aad), Context: []byte(*transitContext)})
 		if err != nil {
 			return err
 		}

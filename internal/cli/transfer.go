@@ -27,7 +27,8 @@ func keyImportCommand() *cobra.Command {
 	cmd := command("import NAME [FILE]", "Import a key file, as a new key or as new versions of one", `  signet key import orders key.pem
   signet key import legacy store.p12 --alg RS256 --passphrase-file passphrase.txt
   signet key import partner jwks.json
-  printenv JWT_SECRET | signet key import sessions --alg HS256 --format text`)
+  printenv JWT_SECRET | signet key import sessions --alg HS256 --format text
+  vault read -field=backup transit/backup/cards | signet key import cards --format transit`)
 	cmd.Long = `Import a private key, a secret or a public key. If the key exists, it gains new
 versions, and the imported one becomes its primary.
 
@@ -37,8 +38,8 @@ that is never guessed. --alg is needed unless only one algorithm fits.`
 	var options client.ImportOptions
 	specFlags(cmd, &options.Spec)
 	policyFlags(cmd, &options.Policy)
-	choiceFlag(cmd, (*string)(&options.Format), "format", "encoding of a bare secret, kind of a bare Ed25519 key, or the draft's encrypted JWK",
-		"raw", "text", "hex", "base64", "ed25519-seed", "ed25519-public", "jwk-17")
+	choiceFlag(cmd, (*string)(&options.Format), "format", "encoding of a bare secret, kind of a bare Ed25519 key, the draft's encrypted JWK, or a Transit backup",
+		"raw", "text", "hex", "base64", "ed25519-seed", "ed25519-public", "jwk-17", "transit")
 	passphrase := passphraseFlag(cmd, "`file` that holds the passphrase of an encrypted key file")
 	cmd.Flags().StringVar(&options.DecryptionKey, "decryption-key", "", "`name` of the key that the file was exported to")
 	cmd.Flags().StringVar(&options.KeyID, "kid", "", "key `ID` that existing tokens carry")

@@ -36,6 +36,10 @@ func runBlocks(t *testing.T, page, signet, dataDir string, keep func(block strin
 	work := t.TempDir()
 	expect.OK(t, os.Mkdir(filepath.Join(work, "bin"), 0o700))
 	expect.OK(t, os.Symlink(signet, filepath.Join(work, "bin", "signet")))
+	if strings.Contains(script, "cards.backup") {
+		needTool(t, "jq")
+		leaveVaultsFiles(t, work)
+	}
 	out := run(t, dataDir, work, "bash", "-euo", "pipefail", "-c", script)
 	for _, line := range promised {
 		expect.Contains(t, out, line[1])

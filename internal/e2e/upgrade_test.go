@@ -20,6 +20,7 @@ import (
 
 	"github.com/signet-kms/signet/client"
 	"github.com/signet-kms/signet/internal/testkit/expect"
+	"github.com/signet-kms/signet/internal/testkit/transittest"
 	"github.com/signet-kms/signet/internal/testkit/trusttest"
 )
 
@@ -118,6 +119,21 @@ func TestRollingUpgrade(t *testing.T) {
 			restoreOldBackup(d, released).checkOpens(made...)
 		})
 	}
+
+	t.Run("Transit's versions", func(t *testing.T) {
+		t.Parallel()
+		d := newDeployment(t)
+		old, upgraded := startReplica(t, released, t.TempDir(), d.via(d.primary)), d.start(d.primary)
+		for name, algorithm := range map[string]string{"aes256": "A256KW", "rsa-encrypt": "RSA-OAEP-256"} {
+			k := transittest.Named(name)
+			expect.Must(importTransit(t, upgraded.Client, name, []byte(k.Backup), algorithm))
+			old.rotate(name)
+			upgraded.checkOpens(old.encrypt(name))
+			old.checkOpens(upgraded.encrypt(name))
+			expect.Must(restoreOldBackup(d, released).Decrypt(t.Context(), name, k.Objects[0].Ciphertext, nil))
+		}
+		expect.Must(old.GetPublicKeys(t.Context(), "rsa-encrypt"))
+	})
 
 	t.Run("several issuers", func(t *testing.T) {
 		t.Parallel()

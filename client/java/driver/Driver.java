@@ -4,6 +4,7 @@ import com.google.gson.JsonObject;
 import com.google.gson.ToNumberPolicy;
 import com.google.gson.reflect.TypeToken;
 import io.github.signetkms.Batch;
+import io.github.signetkms.Binding;
 import io.github.signetkms.JwtChecks;
 import io.github.signetkms.Opened;
 import io.github.signetkms.Signet;
@@ -60,10 +61,14 @@ public final class Driver {
             case "connect" -> connect();
             case "sign" -> written(signet.sign(text("key"), bytes("payload")));
             case "verify" -> opened(signet.verify(text("key"), text("object")));
-            case "encrypt" -> written(request.has("aad")
+            case "encrypt" -> written(request.has("context")
+                ? signet.encrypt(text("key"), bytes("payload"), Binding.context(bytes("context")).aad(bytes("aad")))
+                : request.has("aad")
                 ? signet.encrypt(text("key"), bytes("payload"), bytes("aad"))
                 : signet.encrypt(text("key"), bytes("payload")));
-            case "decrypt" -> opened(request.has("aad")
+            case "decrypt" -> opened(request.has("context")
+                ? signet.decrypt(text("key"), text("object"), Binding.context(bytes("context")).aad(bytes("aad")))
+                : request.has("aad")
                 ? signet.decrypt(text("key"), text("object"), bytes("aad"))
                 : signet.decrypt(text("key"), text("object")));
             case "sign_jwt" -> written(signet.signJwt(text("key"), GSON.fromJson(text("claims"), CLAIMS)));

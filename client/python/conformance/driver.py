@@ -29,18 +29,19 @@ def connect(m: Members) -> AnyClient:
 
 async def answer(client: AnyClient, m: Members) -> Members:
     key, payload, aad = m.get("key", ""), b64decode(m.get("payload", "")), b64decode(m.get("aad", ""))
+    context = b64decode(m.get("context", ""))
     match m["op"]:
         case "sign":
             r = await settled(client.sign(key, payload))
             return {"object": r.jws, "version": r.version, "kid": r.kid}
         case "encrypt":
-            r = await settled(client.encrypt(key, payload, aad=aad))
+            r = await settled(client.encrypt(key, payload, aad=aad, context=context))
             return {"object": r.jwe, "version": r.version, "kid": r.kid}
         case "verify":
             r = await settled(client.verify(key, m["object"]))
             return {"payload": b64encode(r.payload).decode()}
         case "decrypt":
-            r = await settled(client.decrypt(key, m["object"], aad=aad))
+            r = await settled(client.decrypt(key, m["object"], aad=aad, context=context))
             return {"payload": b64encode(r.plaintext).decode()}
         case "sign_jwt":
             r = await settled(client.sign_jwt(key, json.loads(m["claims"])))

@@ -16,6 +16,7 @@ interface Members {
   keys: string[];
   payload?: string;
   aad?: string;
+  context?: string;
   object: string;
   claims: string;
   audience: string;
@@ -39,19 +40,20 @@ async function answer(m: Members): Promise<object> {
   if (!client) throw new Error("connect must come first");
   const payload = Buffer.from(m.payload ?? "", "base64");
   const aad = Buffer.from(m.aad ?? "", "base64");
+  const context = Buffer.from(m.context ?? "", "base64");
   switch (m.op) {
     case "sign": {
       const { jws, ...used } = await client.sign(m.key, payload);
       return { object: jws, ...used };
     }
     case "encrypt": {
-      const { jwe, ...used } = await client.encrypt(m.key, payload, { aad });
+      const { jwe, ...used } = await client.encrypt(m.key, payload, { aad, context });
       return { object: jwe, ...used };
     }
     case "verify":
       return { payload: (await client.verify(m.key, m.object)).payload.toString("base64") };
     case "decrypt":
-      return { payload: (await client.decrypt(m.key, m.object, { aad })).plaintext.toString("base64") };
+      return { payload: (await client.decrypt(m.key, m.object, { aad, context })).plaintext.toString("base64") };
     case "sign_jwt":
       return { object: (await client.signJwt(m.key, parseJson(m.claims) as JsonObject)).jwt };
     case "verify_jwt": {

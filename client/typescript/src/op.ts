@@ -43,6 +43,8 @@ export interface SignOptions {
 export interface DecryptOptions {
   /** Binds a JWE to its context, and is readable in it. */
   aad?: Bytes;
+  /** What Vault's Transit calls the context, not in base64. It binds as aad does. */
+  context?: Bytes;
 }
 export type EncryptOptions = SignOptions & DecryptOptions;
 export interface SignJwtOptions extends SignOptions {
@@ -82,16 +84,20 @@ export function verify(key: string, jws: string, options: Record<string, never> 
   };
 }
 
+function binding(options: DecryptOptions): { aad: Uint8Array; context: Uint8Array } {
+  return { aad: bytes(options.aad ?? ""), context: bytes(options.context ?? "") };
+}
+
 export function encrypt(key: string, plaintext: Bytes, options: EncryptOptions = {}): Operation<Encrypted> {
-  checkOptions(options, { aad: rules.bytes, header: rules.object });
-  const value = { key, plaintext: bytes(plaintext), aad: bytes(options.aad ?? ""), protectedHeader: header(options) };
+  checkOptions(options, { aad: rules.bytes, context: rules.bytes, header: rules.object });
+  const value = { key, plaintext: bytes(plaintext), ...binding(options), protectedHeader: header(options) };
   return { request: { case: "encrypt", value }, read: (r: Response<"encrypt">) => ({ jwe: r.jwe, ...used(r) }) };
 }
 
 export function decrypt(key: string, jwe: string, options: DecryptOptions = {}): Operation<Decrypted> {
-  checkOptions(options, { aad: rules.bytes });
+  checkOptions(options, { aad: rules.bytes, context: rules.bytes });
   return {
-    request: { case: "decrypt", value: { key, jwe, aad: bytes(options.aad ?? "") } },
+    request: { case: "decrypt", value: { key, jwe, ...binding(options) } },
     read: (r: Response<"decrypt">) => ({ plaintext: Buffer.from(r.plaintext), ...used(r) }),
   };
 }

@@ -17,10 +17,12 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/signet-kms/signet/client"
 	pb "github.com/signet-kms/signet/gen/signet/v1"
 	"github.com/signet-kms/signet/internal/testkit/certtest"
 	"github.com/signet-kms/signet/internal/testkit/expect"
 	"github.com/signet-kms/signet/internal/testkit/servertest"
+	"github.com/signet-kms/signet/internal/testkit/transittest"
 	embedded "github.com/signet-kms/signet/server"
 )
 
@@ -59,6 +61,7 @@ func TestScenarios(t *testing.T) {
 		for name, scenario := range map[string]func(*testing.T, *driver){
 			"reasons": reasons, "batch": batch, "stub": stub, "large reply": largeReply, "token file": tokenFile, "mutual TLS": mutualTLS,
 			"restart": restart, "replicas": replicas, "lost answer": lostAnswer, "deadlines": deadlines, "older server": olderServer,
+			"transit": fromTransit,
 		} {
 			t.Run(name, func(t *testing.T) { scenario(t, d.in(t)) })
 		}
@@ -86,6 +89,19 @@ func batch(t *testing.T, d *driver) {
 	expect.Equal(t, "items", len(items), 4)
 	expect.Equal(t, "reasons", items[0].Reason+" "+items[1].Reason+" "+items[2].Reason, " KEY_NOT_FOUND NOT_ALLOWED")
 	expect.Must(s.Verify(t.Context(), "sig", items[3].Object, nil))
+}
+
+func fromTransit(t *testing.T, d *driver) {
+	s, k := serveKeys(t), transittest.Named("derived")
+	expect.Must(s.ImportKey(t.Context(), "k", []byte(k.Backup), &client.ImportOptions{Format: client.ImportTransit}))
+	d.connect(s.token, s.addr)
+	old := k.Objects[1]
+	context, aad := []byte(old.Context), []byte(old.AAD)
+	sealed := d.do("encrypt", members{"key": "k", "payload": []byte(old.Plaintext), "context": context, "aad": aad}).Object
+	for _, object := range []string{old.Ciphertext, sealed} {
+		expect.Equal(t, "plaintext", string(d.do("decrypt", members{"key": "k", "object": object, "context": context, "aad": aad}).Payload), old.Plaintext)
+		expect.Equal(t, "it opens with no context", d.try("decrypt", members{"key": "k", "object": object, "aad": aad}).Reason == "", false)
+	}
 }
 
 func stub(t *testing.T, d *driver) {

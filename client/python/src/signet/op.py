@@ -97,18 +97,21 @@ def verify(key: str, jws: str) -> Operation[Verified]:
 
 
 def encrypt(
-    key: str, plaintext: bytes, *, aad: bytes = b"", header: Mapping[str, Any] | None = None,
+    key: str, plaintext: bytes, *, aad: bytes = b"", context: bytes = b"", header: Mapping[str, Any] | None = None,
 ) -> Operation[Encrypted]:
-    """Make a JWE. The aad binds it to its context, and is readable in it."""
+    """Make a JWE. The aad, and what Vault's Transit calls the context, bind it and are readable in it."""
     request = operations_pb2.EncryptRequest(
         key=key, plaintext=_bytes("plaintext", plaintext), aad=_bytes("aad", aad), protected_header=_header(header),
+        context=_bytes("context", context),
     )
     return Operation("Encrypt", request, lambda r: Encrypted(r.jwe, **_used(r)))
 
 
-def decrypt(key: str, jwe: str, *, aad: bytes = b"") -> Operation[Decrypted]:
-    """Get the plaintext of a JWE, which must be bound to the same aad."""
-    request = operations_pb2.DecryptRequest(key=key, jwe=_object(jwe), aad=_bytes("aad", aad))
+def decrypt(key: str, jwe: str, *, aad: bytes = b"", context: bytes = b"") -> Operation[Decrypted]:
+    """Get the plaintext of a JWE or a Transit ciphertext, which must be bound to the same aad and context."""
+    request = operations_pb2.DecryptRequest(
+        key=key, jwe=_object(jwe), aad=_bytes("aad", aad), context=_bytes("context", context),
+    )
     return Operation("Decrypt", request, lambda r: Decrypted(r.plaintext, **_used(r)))
 
 

@@ -20,7 +20,7 @@ import (
 type request struct {
 	Op, Key, Object, Claims string
 	Audience, Claim, Value  string
-	Payload, AAD            []byte
+	Payload, AAD, Context   []byte
 	Keys, Addresses         []string
 	Token                   string
 	TokenFile               string `json:"token_file"`
@@ -95,14 +95,14 @@ func (d *driver) call(ctx context.Context, r request) (answer, error) {
 	case "sign":
 		return written(c.Sign(ctx, r.Key, r.Payload, &client.SignOptions{Used: &used}))
 	case "encrypt":
-		return written(c.Encrypt(ctx, r.Key, r.Payload, &client.EncryptOptions{AAD: r.AAD, Used: &used}))
+		return written(c.Encrypt(ctx, r.Key, r.Payload, &client.EncryptOptions{AAD: r.AAD, Context: r.Context, Used: &used}))
 	case "sign_jwt":
 		return written(c.SignJWT(ctx, r.Key, r.Claims, nil))
 	case "verify":
 		verified, err := c.Verify(ctx, r.Key, r.Object, nil)
 		return answer{"payload": cmp.Or(verified, new(client.Verified)).Payload}, err
 	case "decrypt":
-		decrypted, err := c.Decrypt(ctx, r.Key, r.Object, &client.DecryptOptions{AAD: r.AAD})
+		decrypted, err := c.Decrypt(ctx, r.Key, r.Object, &client.DecryptOptions{AAD: r.AAD, Context: r.Context})
 		return answer{"payload": cmp.Or(decrypted, new(client.Decrypted)).Plaintext}, err
 	case "verify_jwt":
 		options, claims := &client.VerifyJWTOptions{Audiences: []string{r.Audience}}, answer{}

@@ -1,6 +1,5 @@
 package io.github.signetkms;
 
-import com.google.protobuf.ByteString;
 import io.github.signetkms.v1.BatchRequest;
 import io.github.signetkms.v1.Result;
 import io.github.signetkms.v1.SignetServiceGrpc;
@@ -32,19 +31,27 @@ public final class Batch {
     }
 
     public Item<Written> encrypt(String key, byte[] plaintext) {
-        return add(() -> Task.encrypt(key, plaintext, ByteString.EMPTY));
+        return add(() -> Task.encrypt(key, plaintext, Binding.NONE));
     }
 
     public Item<Written> encrypt(String key, byte[] plaintext, byte[] aad) {
-        return add(() -> Task.encrypt(key, plaintext, Require.aad(aad)));
+        return add(() -> Task.encrypt(key, plaintext, Binding.NONE.aad(aad)));
+    }
+
+    public Item<Written> encrypt(String key, byte[] plaintext, Binding binding) {
+        return add(() -> Task.encrypt(key, plaintext, binding));
     }
 
     public Item<Opened> decrypt(String key, String jwe) {
-        return add(() -> Task.decrypt(key, jwe, ByteString.EMPTY));
+        return add(() -> Task.decrypt(key, jwe, Binding.NONE));
     }
 
     public Item<Opened> decrypt(String key, String jwe, byte[] aad) {
-        return add(() -> Task.decrypt(key, jwe, Require.aad(aad)));
+        return add(() -> Task.decrypt(key, jwe, Binding.NONE.aad(aad)));
+    }
+
+    public Item<Opened> decrypt(String key, String jwe, Binding binding) {
+        return add(() -> Task.decrypt(key, jwe, binding));
     }
 
     public Item<Written> signJwt(String key, Map<String, ?> claims) {

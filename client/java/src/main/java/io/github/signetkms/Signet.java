@@ -1,6 +1,5 @@
 package io.github.signetkms;
 
-import com.google.protobuf.ByteString;
 import com.google.protobuf.Descriptors.FieldDescriptor;
 import com.google.protobuf.Message;
 import io.github.signetkms.v1.KeyVersion;
@@ -78,20 +77,28 @@ public final class Signet implements AutoCloseable {
     }
 
     public Written encrypt(String key, byte[] plaintext) {
-        return Task.encrypt(key, plaintext, ByteString.EMPTY).run(this);
+        return Task.encrypt(key, plaintext, Binding.NONE).run(this);
     }
 
     /** Binds the result to associated data, such as a row's ID, which decrypt must then be given. */
     public Written encrypt(String key, byte[] plaintext, byte[] aad) {
-        return Task.encrypt(key, plaintext, Require.aad(aad)).run(this);
+        return Task.encrypt(key, plaintext, Binding.NONE.aad(aad)).run(this);
+    }
+
+    public Written encrypt(String key, byte[] plaintext, Binding binding) {
+        return Task.encrypt(key, plaintext, binding).run(this);
     }
 
     public Opened decrypt(String key, String jwe) {
-        return Task.decrypt(key, jwe, ByteString.EMPTY).run(this);
+        return Task.decrypt(key, jwe, Binding.NONE).run(this);
     }
 
     public Opened decrypt(String key, String jwe, byte[] aad) {
-        return Task.decrypt(key, jwe, Require.aad(aad)).run(this);
+        return Task.decrypt(key, jwe, Binding.NONE.aad(aad)).run(this);
+    }
+
+    public Opened decrypt(String key, String jwe, Binding binding) {
+        return Task.decrypt(key, jwe, binding).run(this);
     }
 
     /** Signs the claims, adding "iat", "exp" and "jti" where absent. An Instant or a Date is written as seconds. */

@@ -1,6 +1,5 @@
 package io.github.signetkms;
 
-import com.google.protobuf.ByteString;
 import com.google.protobuf.Descriptors.FieldDescriptor;
 import com.google.protobuf.Message;
 import io.github.signetkms.v1.DecryptRequest;
@@ -60,15 +59,17 @@ record Task<Q extends Message, R extends Message, T>(
         });
     }
 
-    static Task<?, ?, Written> encrypt(String key, byte[] plaintext, ByteString aad) {
+    static Task<?, ?, Written> encrypt(String key, byte[] plaintext, Binding binding) {
         var request = EncryptRequest.newBuilder()
-            .setKey(name(key)).setPlaintext(Require.bytes("the plaintext", plaintext)).setAad(aad);
+            .setKey(name(key)).setPlaintext(Require.bytes("the plaintext", plaintext))
+            .setAad(Require.present("the binding", binding).aad).setContext(binding.context);
         return new Task<>(SignetServiceGrpc.getEncryptMethod(), "encrypt", request.build(), Result::getEncrypt,
             answer -> new Written(answer.getJwe(), answer.getVersion(), answer.getKid()));
     }
 
-    static Task<?, ?, Opened> decrypt(String key, String jwe, ByteString aad) {
-        var request = DecryptRequest.newBuilder().setKey(name(key)).setJwe(Require.present("the JWE", jwe)).setAad(aad);
+    static Task<?, ?, Opened> decrypt(String key, String jwe, Binding binding) {
+        var request = DecryptRequest.newBuilder().setKey(name(key)).setJwe(Require.present("the JWE", jwe))
+            .setAad(Require.present("the binding", binding).aad).setContext(binding.context);
         return new Task<>(SignetServiceGrpc.getDecryptMethod(), "decrypt", request.build(), Result::getDecrypt,
             answer -> new Opened(answer.getPlaintext().toByteArray(),
                 answer.getProtectedHeader(), answer.getVersion(), answer.getKid()));

@@ -111,12 +111,13 @@ access:
 func TestTrustDomainsAndAProxyByCertificate(t *testing.T) {
 	dir, ctx := t.TempDir(), t.Context()
 	ours, theirs := certtest.NewCA(), certtest.NewCA()
-	host := ours.Issue("127.0.0.1")
-	writeFiles(t, dir, map[string]string{"host.pem": host.PEM(), "host.key": host.KeyPEM(), "ours.pem": ours.PEM(), "theirs.pem": theirs.PEM(), "signet.yaml": `
+	host, team := ours.Issue("127.0.0.1"), ours.Issue("team", certtest.AsCA)
+	writeFiles(t, dir, map[string]string{"team.pem": certtest.Block(team.Raw), "host.pem": host.PEM(), "host.key": host.KeyPEM(), "ours.pem": ours.PEM(), "theirs.pem": theirs.PEM(), "signet.yaml": `
 tls:
   cert_file: host.pem
   key_file: host.key
-  trust_domains: {example.org: ours.pem, partner.example: theirs.pem}
+  trust_domains: {example.org: ours.pem, partner.example: theirs.pem, team.example: team.pem}
+  require_client_cert: true
 access:
   trusted_proxies: [{principals: ["spiffe://example.org/gateway"], header: l5d-client-id}]
   grants: [{principals: ["spiffe://*", "dns:*"], keys: ["*"], actions: [read]}]`})
@@ -131,6 +132,11 @@ access:
 	for _, name := range []string{"spiffe://example.org/cart", "spiffe://example.org/gateway", "spiffe://partner.example.org/cart", "spiffe://example.org@partner.example/cart", "partner.example"} {
 		expect.Refused(t, read(named, theirs.Issue(name)), client.ErrUnauthenticated, "only for SPIFFE IDs in partner.example")
 	}
+
+	expect.OK(t, read(ctx, team.Issue("spiffe://team.example/cart")))
+	expect.Refused(t, read(ctx, team.Issue("spiffe://example.org/cart")), client.ErrUnauthenticated, "only for SPIFFE IDs in team.example")
+	withToken := connectTLS(t, p.addr, ours, theirs.Issue("spiffe://example.org/cart"), client.WithToken(p.token()))
+	expect.Refused(t, expect.Err(collect(withToken.ListKeys(ctx))), client.ErrUnauthenticated, "only for SPIFFE IDs")
 
 	// The gateway has a grant, but speaks only for others.
 	gateway := ours.Issue("spiffe://example.org/gateway")

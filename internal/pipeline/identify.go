@@ -66,8 +66,13 @@ func (p *Pipeline) identify(ctx context.Context, now time.Time) (identity access
 	if !ok {
 		from = new(peer.Peer)
 	}
-	if current := p.Credentials.Load(); current != nil && current.RequireClientCert && len(chainsOf(from)) == 0 {
-		return identity, fault.Unauthenticated.Errorf("the server requires a client certificate")
+	if current := p.Credentials.Load(); current != nil && current.RequireClientCert {
+		if len(chainsOf(from)) == 0 {
+			return identity, fault.Unauthenticated.Errorf("the server requires a client certificate")
+		}
+		if _, err := p.trustedChain(from); err != nil {
+			return identity, err
+		}
 	}
 	var header access.ProxyHeader
 	var proxy string

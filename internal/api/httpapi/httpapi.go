@@ -114,7 +114,7 @@ func (h *Handler) serve(w http.ResponseWriter, r *http.Request, method *pipeline
 	w.Header().Set("Content-Type", mediaType)
 	w.Header().Set("Content-Length", strconv.Itoa(len(body)))
 	defer h.limitWrite(conn, call.Reservation())()
-	_, _ = w.Write(body) //nolint:gosec // It is no HTML, and fails only if the caller has gone.
+	_, _ = w.Write(body) // It fails only if the caller has gone.
 }
 
 // limitWrite lets a large response take its time until its memory is needed, as gRPC's may.

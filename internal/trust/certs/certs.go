@@ -78,8 +78,9 @@ func Pool(certificates []*x509.Certificate) *x509.CertPool {
 // Roots are trusted certificates. The zero value has none.
 type Roots struct {
 	Pool *x509.CertPool
-	// domains holds the SPIFFE trust domains that each may vouch for, by its DER.
+	// domains holds the SPIFFE trust domains that each may vouch for, by its public key.
 	domains map[string][]string
+	raw     map[string]bool
 }
 
 // AnyName is in the place of a trust domain, for a root that may vouch for every name.
@@ -92,11 +93,12 @@ func (r *Roots) Add(file, domain string) error {
 		return err
 	}
 	if r.Pool == nil {
-		*r = Roots{x509.NewCertPool(), map[string][]string{}}
+		*r = Roots{x509.NewCertPool(), map[string][]string{}, map[string]bool{}}
 	}
 	for _, c := range all {
 		r.Pool.AddCert(c)
-		r.domains[string(c.Raw)] = append(r.domains[string(c.Raw)], domain)
+		key := string(c.RawSubjectPublicKeyInfo)
+		r.raw[string(c.Raw)], r.domains[key] = true, append(r.domains[key], domain)
 	}
 	return nil
 }
@@ -132,13 +134,28 @@ func readRoots(file string) ([]*x509.Certificate, error) {
 func (r Roots) Trusted(chains [][]*x509.Certificate) ([]*x509.Certificate, error) {
 	refusal := fault.Unauthenticated.Errorf("the client certificate's CA is no longer trusted")
 	for _, chain := range chains {
-		domains, uris := r.domains[string(chain[len(chain)-1].Raw)], chain[0].URIs
-		if slices.Contains(domains, AnyName) || len(uris) == 1 && uris[0].Scheme == "spiffe" && uris[0].User == nil && slices.Contains(domains, uris[0].Host) {
+		if !r.raw[string(chain[len(chain)-1].Raw)] {
+			continue
+		}
+		forbidden := r.checkLimits(chain)
+		if forbidden == nil {
 			return chain, nil
 		}
-		if domains != nil {
-			refusal = fault.Unauthenticated.Errorf("the client certificate's CA may vouch only for SPIFFE IDs in %s", strings.Join(domains, ", "))
-		}
+		refusal = forbidden
 	}
 	return nil, refusal
+}
+
+// checkLimits holds every listed CA of a chain to its domains. One that another root has
+// signed must not get that root's reach.
+func (r Roots) checkLimits(chain []*x509.Certificate) error {
+	uris := chain[0].URIs
+	for _, ca := range chain {
+		domains := r.domains[string(ca.RawSubjectPublicKeyInfo)]
+		inDomain := len(uris) == 1 && uris[0].Scheme == "spiffe" && uris[0].User == nil && slices.Contains(domains, uris[0].Host)
+		if domains != nil && !inDomain && !slices.Contains(domains, AnyName) {
+			return fault.Unauthenticated.Errorf("the client certificate's CA may vouch only for SPIFFE IDs in %s", strings.Join(domains, ", "))
+		}
+	}
+	return nil
 }

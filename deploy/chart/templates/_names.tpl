@@ -23,5 +23,5 @@ app.kubernetes.io/component: server
 {{- end }}
 
 {{- define "signet.store" -}}
-{{ if .Values.postgres.url }}PostgreSQL{{ else }}the claim {{ include "signet.dataClaim" . }}{{ end }}
+{{ if .Values.postgres.url }}PostgreSQL at {{ regexReplaceAll "^[a-z]+://([^/]*@)?|\\?.*$" .Values.postgres.url "" }}{{ else }}the claim {{ include "signet.dataClaim" . }}{{ end }}
 {{- end }}

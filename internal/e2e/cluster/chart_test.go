@@ -152,6 +152,7 @@ func testOneOnAVolume(t *testing.T, r *release) {
 	refused(t, r.upgrade(t, leastValues, "--set=volume.existingClaim=other"), "would serve from the claim other")
 	output(t, r.upgrade(t, leastValues, toPostgres, "--set=storeMoved=true"))
 	refused(t, r.upgrade(t, leastValues), "the keys are in PostgreSQL")
+	refused(t, r.upgrade(t, leastValues, toPostgres+"2"), "would serve from PostgreSQL at 127.0.0.1/signet2")
 	output(t, r.upgrade(t, leastValues, "--set=storeMoved=true"))
 	equal(t, "the volume of keys", r.claim(t, "signet-data"), data)
 }

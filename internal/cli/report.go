@@ -14,6 +14,7 @@ import (
 	"github.com/signet-kms/signet/internal/jose/jwk"
 	"github.com/signet-kms/signet/internal/jose/jws"
 	"github.com/signet-kms/signet/internal/jose/kmjws"
+	"github.com/signet-kms/signet/internal/transit"
 )
 
 // A report is what an object claims about itself.
@@ -76,6 +77,9 @@ func inspect(data []byte) (*report, error) {
 		err = r.keys(kind, data, limits)
 	default:
 		err = fault.Malformed.Errorf("this is not a JWS, JWE, KMJWS, JWK or JWK Set")
+		if transit.IsCiphertext(data) {
+			err = fault.Malformed.Errorf("this is a ciphertext of Vault's Transit, which says nothing but its version; decrypt and rewrap take it")
+		}
 	}
 	return r, err
 }

@@ -48,11 +48,11 @@ type line struct {
 	err      error
 }
 
-// parse takes a JSON object for a record, unless it has "ciphertext", as a JWE does.
+// parse takes a JSON object for a record, unless it has "ciphertext" and "iv", as a JWE does.
 func (l *line) parse() {
 	var members map[string]jsontext.Value
-	if l.isRecord = json.Unmarshal(l.text, &members) == nil && members["ciphertext"] == nil; !l.isRecord {
-		l.record.Object = string(l.text)
+	if l.isRecord = json.Unmarshal(l.text, &members) == nil && (members["ciphertext"] == nil || members["iv"] == nil); !l.isRecord {
+		l.record.Object = string(bytes.TrimSpace(l.text))
 		return
 	}
 	r := &l.record
@@ -113,7 +113,7 @@ func (r *lineRewrapper) note(format string, args ...any) {
 func (r *lineRewrapper) nextBatch(ctx context.Context) error {
 	first := r.read + 1
 	lines, unread := r.readBatch()
-	if err := r.rewrap(ctx, slices.DeleteFunc(slices.Clone(lines), func(l *line) bool { return l.err != nil || len(l.text) == 0 }), 0); err != nil {
+	if err := r.rewrap(ctx, slices.DeleteFunc(slices.Clone(lines), func(l *line) bool { return l.err != nil || l.record.Object == "" }), 0); err != nil {
 		return fmt.Errorf("stopped before line %d: %w", first, err)
 	}
 	for _, l := range lines {
@@ -133,7 +133,7 @@ func (r *lineRewrapper) readBatch() (lines []*line, err error) {
 			break
 		}
 		r.read++
-		l := &line{number: r.read, text: bytes.TrimSpace(bytes.TrimPrefix(text, []byte("\ufeff")))}
+		l := &line{number: r.read, text: bytes.TrimRight(bytes.TrimPrefix(text, []byte("\ufeff")), "\r\n")}
 		l.parse()
 		lines, size = append(lines, l), size+len(text)
 	}
@@ -203,7 +203,7 @@ func (r *lineRewrapper) write(l *line) {
 		r.failed++
 		text, l.record.Error = l.text, strings.TrimPrefix(l.err.Error(), "signet: ")
 		r.note("line %d: %s", l.number, l.record.Error)
-	case len(l.text) > 0:
+	case l.record.Object != "":
 		r.moved++
 	}
 	if l.isRecord {

@@ -119,12 +119,34 @@ func TestTheLifeOfTransitVersions(t *testing.T) {
 	expect.Refused(t, expect.Err(importTransit(t, c, "k", []byte(k.Backup), "")), client.ErrNotAllowed, "revoked")
 }
 
+func TestALaterBackup(t *testing.T) {
+	c, ctx := serve(t, t.TempDir()).admin(t), t.Context()
+	for name, primary := range map[string]int{"aes256": 4, "p256": 3} {
+		k := transittest.Named(name)
+		expect.Must(importTransit(t, c, name, k.Edited(`"latest_version":3`, `"latest_version":2`), ""))
+		expect.Must(c.RotateKey(ctx, name, nil))
+		later := expect.Must(importTransit(t, c, name, k.Edited(`"min_decryption_version":1`, `"min_decryption_version":2`), ""))
+		expect.Equal(t, "primary", later.Key.Primary.Version, primary)
+		expect.Equal(t, "the first version", later.Versions[0].State, client.StateDisabled)
+		expect.Contains(t, fmt.Sprint(later.Key.Warnings), "Version 1 is now disabled", "are not Transit's")
+	}
+
+	k := transittest.Named("derived")
+	raw := &client.ImportOptions{Format: client.ImportBase64, Spec: client.KeySpec{Algorithm: "A256KW"}}
+	expect.Must(importTransit(t, c, "leaked", []byte(k.Backup), ""))
+	expect.Must(c.RevokeKeyVersion(ctx, "leaked", client.VersionSelector{Version: 1}))
+	expect.Refused(t, expect.Err(c.ImportKey(ctx, "leaked", []byte(firstDerivedSecret), raw)), client.ErrNotAllowed, "revoked")
+}
+
+// firstDerivedSecret is version 1 of the key "derived".
+const firstDerivedSecret = "SeRakzRUqRomd6OabS6I2yDGou+152pLz56h3MSydX4="
+
 // TestCiphersWithNoVector has Python's cryptography, and libsodium's XChaCha20, encrypt as
 // Transit's source says that it does.
 func TestCiphersWithNoVector(t *testing.T) {
 	needPython(t, "cryptography, nacl")
 	c, k := serve(t, t.TempDir()).admin(t), transittest.Named("derived")
-	const secret, short = "SeRakzRUqRomd6OabS6I2yDGou+152pLz56h3MSydX4=", "SeRakzRUqRomd6OabS6I2w=="
+	const secret, short = firstDerivedSecret, "SeRakzRUqRomd6OabS6I2w=="
 	for name, try := range map[string]struct {
 		edits  []string
 		sealed string
@@ -174,7 +196,7 @@ func TestRewrappingLines(t *testing.T) {
 	}
 
 	bound := expect.Must(c.Encrypt(t.Context(), "k", nil, &client.EncryptOptions{AAD: []byte("a")}))
-	bad := []string{"junk \xff\x1b[2J", `{"object":"` + k.Objects[0].Ciphertext + `","contxt":"a"}`, `{"id":18446744073709551615,"object":"` + k.Objects[1].Ciphertext + `"}`}
+	bad := []string{"\tjunk \xff\x1b[2J", `{"ciphertext":"` + k.Objects[0].Ciphertext + `"}`, `{"id":18446744073709551615,"object":"` + k.Objects[1].Ciphertext + `"}`}
 	lines, stderr, status = rewrap("k", "\ufeff"+k.Objects[0].Ciphertext+"\r\n\n"+strings.Join(bad, "\n")+"\n"+bound+"\n"+`{"object":"`+k.Objects[1].Ciphertext+`","aad_base64":"cm93LTc="}`)
 	expect.Equal(t, "status", status, 1)
 	expect.Contains(t, stderr, "line 3: ", `line 4: a record has`, "line 5: the Transit ciphertext does not decrypt", "Rewrapped 3; 3 failed.")

@@ -50,9 +50,6 @@ func ImportTransit(spec Spec, policy Policy, read func() (*transit.Backup, error
 		if err == nil && len(e.imported) == 0 {
 			return fault.KeyExists.Errorf("key %q has every version of this backup already", e.Name)
 		}
-		if b.Trimmed > 0 {
-			e.warn("Transit has trimmed its first %d versions, so the numbers here are not Transit's.", b.Trimmed)
-		}
 		return err
 	}}
 }
@@ -69,7 +66,8 @@ func (e *Edit) importTransitSigning(ctx context.Context, spec Spec, policy Polic
 		return err
 	}
 	for i, entry := range entries {
-		if slices.ContainsFunc(e.versions, func(v *Version) bool { return jwk.Equal(v.PublicKey(), entry.Public) }) {
+		if known := slices.IndexFunc(e.versions, func(v *Version) bool { return jwk.Equal(v.PublicKey(), entry.Public) }); known >= 0 {
+			e.followFloor(e.versions[known], b.Versions[i])
 			continue
 		}
 		v, _, err := e.versionFor(ctx, entry, false)
@@ -80,7 +78,11 @@ func (e *Edit) importTransitSigning(ctx context.Context, spec Spec, policy Polic
 			return fault.Prefix(err, "version %d of the Transit key", entry.Sequence)
 		}
 		e.noteTransit(v, b.Versions[i])
-		if i == len(entries)-1 {
+		switch primary := e.Version(e.Primary); {
+		case i < len(entries)-1:
+		case primary != nil && primary.Origin == Generated:
+			e.warn("Version %d, which Signet generated, goes on signing. Transit's versions only verify.", e.Primary)
+		default:
 			e.promoteBest([]arrival{{entry, i, v.Number}})
 		}
 	}
@@ -97,7 +99,21 @@ func (e *Edit) noteTransit(v *Version, from transit.Version) {
 	if from.Disabled {
 		e.withdraw(v.Number, Disabled)
 	}
+	if int(v.Number) != from.Number && !slices.Contains(e.warnings, renumbered) {
+		e.warnings = append(e.warnings, renumbered)
+	}
 	e.imported = append(e.imported, v.Number)
+}
+
+const renumbered = "The numbers of the versions here are not Transit's, so look at `signet key show` before you disable or destroy one."
+
+// followFloor disables a version of an earlier import that Transit has stopped using since.
+func (e *Edit) followFloor(v *Version, from transit.Version) {
+	if from.Disabled && v.State.Usable() {
+		e.withdraw(v.Number, Disabled)
+		e.warn("Version %d is now disabled, as it is below Transit's min_decryption_version.", v.Number)
+		e.imported = append(e.imported, v.Number)
+	}
 }
 
 func (e *Edit) importTransitEncryption(ctx context.Context, spec Spec, policy Policy, b *transit.Backup) (err error) {
@@ -116,7 +132,7 @@ func (e *Edit) importTransitEncryption(ctx context.Context, spec Spec, policy Po
 		return fault.Unsupported.Errorf("Transit's versions stay in the store, so their key needs --provider software; rewrap from it into a key of provider %q", e.Provider)
 	}
 	for _, from := range b.Versions {
-		if err := e.addTransit(from); err != nil {
+		if err := e.addTransit(ctx, from); err != nil {
 			return fault.Prefix(err, "version %d of the Transit key", from.Number)
 		}
 	}
@@ -134,14 +150,30 @@ func (e *Edit) importTransitEncryption(ctx context.Context, spec Spec, policy Po
 	return err
 }
 
-func (e *Edit) addTransit(from transit.Version) error {
+// transitFingerprint is that of an ordinary import of the same material, if there can be
+// one, so that a revocation in either form bans both.
+func (e *Edit) transitFingerprint(ctx context.Context, from transit.Version) string {
+	material := jwk.Key{Private: from.Private, Public: from.Public}
+	if from.Public == nil {
+		material.Private = from.Material.Secret
+	}
+	if e.Alg.Fit(material) == nil {
+		if fingerprint, err := e.fingerprintOf(ctx, material); err == nil {
+			return fingerprint
+		}
+	}
+	return digest(append([]byte("signet fingerprint of a Transit version"), from.Material.Secret...))
+}
+
+func (e *Edit) addTransit(ctx context.Context, from transit.Version) error {
 	if from.Material == nil {
 		return fault.InvalidKey.Errorf("it has only a public key, so it cannot decrypt")
 	}
-	id, fingerprint := transit.ID(from.Number), digest(append([]byte("signet fingerprint of a Transit version"), from.Material.Secret...))
+	id, fingerprint := transit.ID(from.Number), e.transitFingerprint(ctx, from)
 	if i := slices.IndexFunc(e.versions, func(v *Version) bool { return v.ID == id }); i >= 0 && e.fingerprint(e.versions[i]) != fingerprint {
 		return fault.KeyExists.Errorf("key %q has another Transit key's version of that number; give each Transit key a name of its own", e.Name)
-	} else if i >= 0 { // It stays as it is, even if it was destroyed.
+	} else if i >= 0 { // It does not come back, even if it was destroyed.
+		e.followFloor(e.versions[i], from)
 		return nil
 	}
 	if err := e.checkNotBanned(fingerprint); err != nil {

@@ -16,7 +16,6 @@ import (
 type Backup struct {
 	Type       KeyType
 	Convergent bool
-	Trimmed    int       // how many early versions Transit has deleted
 	Versions   []Version // oldest first
 }
 
@@ -62,7 +61,7 @@ func ReadBackup(file []byte) (*Backup, error) {
 	}
 	p := f.Policy
 	first := max(p.MinAvailable, 1)
-	b := &Backup{Convergent: p.Convergent, Trimmed: first - 1}
+	b := &Backup{Convergent: p.Convergent}
 	if b.Type, err = p.keyType(); err != nil {
 		return nil, err
 	}

@@ -70,7 +70,7 @@ func TestTheArchiveOfATrimmedKey(t *testing.T) {
 	text := string(expect.Must(base64.StdEncoding.DecodeString(k.Backup)))
 	front := regexp.MustCompile(`"archived_keys":\{"keys":\[(\{[^{}]*\},){2}`).FindString(text)
 	trimmed := expect.Must(transit.ReadBackup(k.Edited(front, `"archived_keys":{"keys":[`, `"min_available_version":0`, `"min_available_version":2`)))
-	expect.Equal(t, "the first version", fmt.Sprint(trimmed.Trimmed, trimmed.Versions[0].Number, *trimmed.Versions[0].Material), fmt.Sprint(1, 2, *whole.Versions[1].Material))
+	expect.Equal(t, "the first version", fmt.Sprint(trimmed.Versions[0].Number, *trimmed.Versions[0].Material), fmt.Sprint(2, *whole.Versions[1].Material))
 }
 
 func TestMalformedCiphertexts(t *testing.T) {

@@ -48,6 +48,10 @@ func (p *Performer) verify(ctx context.Context, keys []*key.Key, req VerifyReque
 	if err != nil {
 		return nil, err
 	}
+	return verifyEach(ctx, m, keys, req)
+}
+
+func verifyEach(ctx context.Context, m signed, keys []*key.Key, req VerifyRequest) ([]Verification, error) {
 	results := make([]Verification, len(keys))
 	for i, k := range keys {
 		versions, err := k.Reader(req.Version, false)

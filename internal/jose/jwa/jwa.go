@@ -37,8 +37,9 @@ type Algorithm struct {
 	Size      int         // bytes of its secret or key-encryption key
 	Primitive string      // what a provider does for it; "" for dir
 
-	scheme  scheme  // set for signature and MAC algorithms
-	manager manager // set for key-management algorithms
+	scheme    scheme  // set for signature and MAC algorithms
+	manager   manager // set for key-management algorithms
+	prehashed bool    // see [Key.Prehashed]
 }
 
 var algorithms = []*Algorithm{

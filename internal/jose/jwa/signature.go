@@ -64,11 +64,23 @@ func (k *Key) SignDigest(ctx context.Context, input []byte) ([]byte, error) {
 	return s.Sign(ctx, input)
 }
 
+// SignsDigest reports whether a signature needs only the hash of its input.
+func (a *Algorithm) SignsDigest() bool { return a.Signs() && !a.Symmetric() && a.Hash != 0 }
+
+// Prehashed returns k such that Sign and Verify take the hash of their input. Its
+// algorithm must be one that [Algorithm.SignsDigest].
+func (k *Key) Prehashed() *Key {
+	prehashed := *k
+	prehashed.Algorithm = new(*k.Algorithm)
+	prehashed.Algorithm.prehashed = true
+	return &prehashed
+}
+
 func (a *Algorithm) digest(input []byte) []byte {
-	switch a.Hash {
-	case 0:
+	switch {
+	case a.Hash == 0 || a.prehashed:
 		return input
-	case crypto.SHA256:
+	case a.Hash == crypto.SHA256:
 		sum := sha256.Sum256(input)
 		return sum[:]
 	}

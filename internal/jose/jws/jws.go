@@ -73,12 +73,8 @@ func Sign(ctx context.Context, payload []byte, signers ...Signer) (*Message, err
 	m := &Message{payload: payload, Signatures: make([]Signature, len(signers))}
 	for i, signer := range signers {
 		s := &m.Signatures[i]
-		s.Header, s.Segment = signer.Header, signer.Segment
-		if err := m.checkHeader(i); err != nil {
+		if err := m.setHeader(i, signer); err != nil {
 			return nil, err
-		}
-		if s.Segment == nil {
-			s.Segment = s.Protected.Segment()
 		}
 		if i == 0 {
 			m.encodePayload(s)
@@ -89,6 +85,15 @@ func Sign(ctx context.Context, payload []byte, signers ...Signer) (*Message, err
 		}
 	}
 	return m, nil
+}
+
+func (m *Message) setHeader(i int, signer Signer) error {
+	s := &m.Signatures[i]
+	s.Header, s.Segment = signer.Header, signer.Segment
+	if s.Segment == nil {
+		s.Segment = s.Protected.Segment()
+	}
+	return m.checkHeader(i)
 }
 
 // encodePayload builds the first signing input, with room for the signature

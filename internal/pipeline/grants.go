@@ -26,6 +26,13 @@ var rules = map[string]rule{
 	pb.SignetService_Verify_FullMethodName: uses(func(c *grantCheck, r *pb.VerifyRequest) {
 		c.requireGrant(access.Verify, r.Key, r.AdditionalKeys...)
 	}),
+	pb.SignetService_SignDetached_FullMethodName: uses(func(c *grantCheck, r *pb.SignDetachedRequest) {
+		c.requireGrant(access.Sign, r.Request.GetKey(), r.Request.GetAdditionalKeys()...)
+	}),
+	pb.SignetService_VerifyDetached_FullMethodName: uses(func(c *grantCheck, r *pb.VerifyDetachedRequest) {
+		c.requireGrant(access.Verify, r.Request.GetKey(), r.Request.GetAdditionalKeys()...)
+	}),
+	pb.SignetService_GetLimits_FullMethodName: uses(func(*grantCheck, *pb.GetLimitsRequest) {}),
 	pb.SignetService_Encrypt_FullMethodName: uses(func(c *grantCheck, r *pb.EncryptRequest) {
 		c.requireGrant(access.Encrypt, r.Key, r.AdditionalKeys...)
 	}),

@@ -35,12 +35,13 @@ type Reservation struct {
 	memory   quota.Memory
 	size     int // of the request, even if it is too small to hold memory for
 	held     bool
+	patient  bool // it waits for memory for as long as that takes
 	response bool // the response is large
 }
 
 // NewReservation returns one for a message of c, which is a stream. It waits for
 // memory for as long as it takes, while flow control holds the sender back.
-func (c *Call) NewReservation() *Reservation { return &Reservation{call: c} }
+func (c *Call) NewReservation() *Reservation { return &Reservation{call: c, patient: true} }
 
 // Reservation returns that of a unary call.
 func (c *Call) Reservation() *Reservation { return &c.own }
@@ -63,7 +64,7 @@ func (r *Reservation) Admit(size int64) error {
 }
 
 func (r *Reservation) patience() time.Duration {
-	if r.call.method.streamShape != nil {
+	if r.patient {
 		return quota.ForEver
 	}
 	return quota.Briefly

@@ -66,6 +66,10 @@ func (r *callRecord) noteVersions(resp any) {
 	switch resp := resp.(type) {
 	case *pb.RewrapResponse:
 		r.version, r.destinationVersion = resp.GetSourceVersion(), resp.GetVersion()
+	case *pb.SignDetachedResponse:
+		r.noteVersions(resp.GetResponse())
+	case *pb.VerifyDetachedResponse:
+		r.noteVersions(resp.GetResponse())
 	case *pb.VerifyResponse:
 		if len(resp.GetSignatures()) > 0 {
 			r.version = resp.Signatures[0].Version

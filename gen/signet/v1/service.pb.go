@@ -24,7 +24,7 @@ var File_signet_v1_service_proto protoreflect.FileDescriptor
 
 const file_signet_v1_service_proto_rawDesc = "" +
 	"\n" +
-	"\x17signet/v1/service.proto\x12\tsignet.v1\x1a\x15signet/v1/audit.proto\x1a\x15signet/v1/batch.proto\x1a\x14signet/v1/keys.proto\x1a\x19signet/v1/lifecycle.proto\x1a\x1asignet/v1/operations.proto\x1a\x16signet/v1/tokens.proto\x1a\x18signet/v1/transfer.proto2\xb4\x0f\n" +
+	"\x17signet/v1/service.proto\x12\tsignet.v1\x1a\x15signet/v1/audit.proto\x1a\x15signet/v1/batch.proto\x1a\x18signet/v1/detached.proto\x1a\x14signet/v1/keys.proto\x1a\x19signet/v1/lifecycle.proto\x1a\x1asignet/v1/operations.proto\x1a\x16signet/v1/tokens.proto\x1a\x18signet/v1/transfer.proto2\xa8\x11\n" +
 	"\rSignetService\x127\n" +
 	"\x04Sign\x12\x16.signet.v1.SignRequest\x1a\x17.signet.v1.SignResponse\x12=\n" +
 	"\x06Verify\x12\x18.signet.v1.VerifyRequest\x1a\x19.signet.v1.VerifyResponse\x12@\n" +
@@ -37,7 +37,10 @@ const file_signet_v1_service_proto_rawDesc = "" +
 	"\x06Rewrap\x12\x18.signet.v1.RewrapRequest\x1a\x19.signet.v1.RewrapResponse\x12X\n" +
 	"\x0fGenerateDataKey\x12!.signet.v1.GenerateDataKeyRequest\x1a\".signet.v1.GenerateDataKeyResponse\x12:\n" +
 	"\x05Batch\x12\x17.signet.v1.BatchRequest\x1a\x18.signet.v1.BatchResponse\x12A\n" +
-	"\x06Stream\x12\x18.signet.v1.StreamRequest\x1a\x19.signet.v1.StreamResponse(\x010\x01\x12F\n" +
+	"\x06Stream\x12\x18.signet.v1.StreamRequest\x1a\x19.signet.v1.StreamResponse(\x010\x01\x12Q\n" +
+	"\fSignDetached\x12\x1e.signet.v1.SignDetachedRequest\x1a\x1f.signet.v1.SignDetachedResponse(\x01\x12W\n" +
+	"\x0eVerifyDetached\x12 .signet.v1.VerifyDetachedRequest\x1a!.signet.v1.VerifyDetachedResponse(\x01\x12F\n" +
+	"\tGetLimits\x12\x1b.signet.v1.GetLimitsRequest\x1a\x1c.signet.v1.GetLimitsResponse\x12F\n" +
 	"\tCreateKey\x12\x1b.signet.v1.CreateKeyRequest\x1a\x1c.signet.v1.CreateKeyResponse\x12F\n" +
 	"\tImportKey\x12\x1b.signet.v1.ImportKeyRequest\x1a\x1c.signet.v1.ImportKeyResponse\x12F\n" +
 	"\tExportKey\x12\x1b.signet.v1.ExportKeyRequest\x1a\x1c.signet.v1.ExportKeyResponse\x12F\n" +
@@ -66,47 +69,53 @@ var file_signet_v1_service_proto_goTypes = []any{
 	(*GenerateDataKeyRequest)(nil),    // 8: signet.v1.GenerateDataKeyRequest
 	(*BatchRequest)(nil),              // 9: signet.v1.BatchRequest
 	(*StreamRequest)(nil),             // 10: signet.v1.StreamRequest
-	(*CreateKeyRequest)(nil),          // 11: signet.v1.CreateKeyRequest
-	(*ImportKeyRequest)(nil),          // 12: signet.v1.ImportKeyRequest
-	(*ExportKeyRequest)(nil),          // 13: signet.v1.ExportKeyRequest
-	(*RotateKeyRequest)(nil),          // 14: signet.v1.RotateKeyRequest
-	(*GetKeyRequest)(nil),             // 15: signet.v1.GetKeyRequest
-	(*ListKeysRequest)(nil),           // 16: signet.v1.ListKeysRequest
-	(*UpdateKeyRequest)(nil),          // 17: signet.v1.UpdateKeyRequest
-	(*DeleteKeyRequest)(nil),          // 18: signet.v1.DeleteKeyRequest
-	(*GetPublicKeysRequest)(nil),      // 19: signet.v1.GetPublicKeysRequest
-	(*DisableKeyVersionRequest)(nil),  // 20: signet.v1.DisableKeyVersionRequest
-	(*EnableKeyVersionRequest)(nil),   // 21: signet.v1.EnableKeyVersionRequest
-	(*RevokeKeyVersionRequest)(nil),   // 22: signet.v1.RevokeKeyVersionRequest
-	(*DestroyKeyVersionRequest)(nil),  // 23: signet.v1.DestroyKeyVersionRequest
-	(*RestoreKeyVersionRequest)(nil),  // 24: signet.v1.RestoreKeyVersionRequest
-	(*ListAuditEventsRequest)(nil),    // 25: signet.v1.ListAuditEventsRequest
-	(*SignResponse)(nil),              // 26: signet.v1.SignResponse
-	(*VerifyResponse)(nil),            // 27: signet.v1.VerifyResponse
-	(*EncryptResponse)(nil),           // 28: signet.v1.EncryptResponse
-	(*DecryptResponse)(nil),           // 29: signet.v1.DecryptResponse
-	(*SignJWTResponse)(nil),           // 30: signet.v1.SignJWTResponse
-	(*VerifyJWTResponse)(nil),         // 31: signet.v1.VerifyJWTResponse
-	(*SignDigestResponse)(nil),        // 32: signet.v1.SignDigestResponse
-	(*RewrapResponse)(nil),            // 33: signet.v1.RewrapResponse
-	(*GenerateDataKeyResponse)(nil),   // 34: signet.v1.GenerateDataKeyResponse
-	(*BatchResponse)(nil),             // 35: signet.v1.BatchResponse
-	(*StreamResponse)(nil),            // 36: signet.v1.StreamResponse
-	(*CreateKeyResponse)(nil),         // 37: signet.v1.CreateKeyResponse
-	(*ImportKeyResponse)(nil),         // 38: signet.v1.ImportKeyResponse
-	(*ExportKeyResponse)(nil),         // 39: signet.v1.ExportKeyResponse
-	(*RotateKeyResponse)(nil),         // 40: signet.v1.RotateKeyResponse
-	(*GetKeyResponse)(nil),            // 41: signet.v1.GetKeyResponse
-	(*ListKeysResponse)(nil),          // 42: signet.v1.ListKeysResponse
-	(*UpdateKeyResponse)(nil),         // 43: signet.v1.UpdateKeyResponse
-	(*DeleteKeyResponse)(nil),         // 44: signet.v1.DeleteKeyResponse
-	(*GetPublicKeysResponse)(nil),     // 45: signet.v1.GetPublicKeysResponse
-	(*DisableKeyVersionResponse)(nil), // 46: signet.v1.DisableKeyVersionResponse
-	(*EnableKeyVersionResponse)(nil),  // 47: signet.v1.EnableKeyVersionResponse
-	(*RevokeKeyVersionResponse)(nil),  // 48: signet.v1.RevokeKeyVersionResponse
-	(*DestroyKeyVersionResponse)(nil), // 49: signet.v1.DestroyKeyVersionResponse
-	(*RestoreKeyVersionResponse)(nil), // 50: signet.v1.RestoreKeyVersionResponse
-	(*ListAuditEventsResponse)(nil),   // 51: signet.v1.ListAuditEventsResponse
+	(*SignDetachedRequest)(nil),       // 11: signet.v1.SignDetachedRequest
+	(*VerifyDetachedRequest)(nil),     // 12: signet.v1.VerifyDetachedRequest
+	(*GetLimitsRequest)(nil),          // 13: signet.v1.GetLimitsRequest
+	(*CreateKeyRequest)(nil),          // 14: signet.v1.CreateKeyRequest
+	(*ImportKeyRequest)(nil),          // 15: signet.v1.ImportKeyRequest
+	(*ExportKeyRequest)(nil),          // 16: signet.v1.ExportKeyRequest
+	(*RotateKeyRequest)(nil),          // 17: signet.v1.RotateKeyRequest
+	(*GetKeyRequest)(nil),             // 18: signet.v1.GetKeyRequest
+	(*ListKeysRequest)(nil),           // 19: signet.v1.ListKeysRequest
+	(*UpdateKeyRequest)(nil),          // 20: signet.v1.UpdateKeyRequest
+	(*DeleteKeyRequest)(nil),          // 21: signet.v1.DeleteKeyRequest
+	(*GetPublicKeysRequest)(nil),      // 22: signet.v1.GetPublicKeysRequest
+	(*DisableKeyVersionRequest)(nil),  // 23: signet.v1.DisableKeyVersionRequest
+	(*EnableKeyVersionRequest)(nil),   // 24: signet.v1.EnableKeyVersionRequest
+	(*RevokeKeyVersionRequest)(nil),   // 25: signet.v1.RevokeKeyVersionRequest
+	(*DestroyKeyVersionRequest)(nil),  // 26: signet.v1.DestroyKeyVersionRequest
+	(*RestoreKeyVersionRequest)(nil),  // 27: signet.v1.RestoreKeyVersionRequest
+	(*ListAuditEventsRequest)(nil),    // 28: signet.v1.ListAuditEventsRequest
+	(*SignResponse)(nil),              // 29: signet.v1.SignResponse
+	(*VerifyResponse)(nil),            // 30: signet.v1.VerifyResponse
+	(*EncryptResponse)(nil),           // 31: signet.v1.EncryptResponse
+	(*DecryptResponse)(nil),           // 32: signet.v1.DecryptResponse
+	(*SignJWTResponse)(nil),           // 33: signet.v1.SignJWTResponse
+	(*VerifyJWTResponse)(nil),         // 34: signet.v1.VerifyJWTResponse
+	(*SignDigestResponse)(nil),        // 35: signet.v1.SignDigestResponse
+	(*RewrapResponse)(nil),            // 36: signet.v1.RewrapResponse
+	(*GenerateDataKeyResponse)(nil),   // 37: signet.v1.GenerateDataKeyResponse
+	(*BatchResponse)(nil),             // 38: signet.v1.BatchResponse
+	(*StreamResponse)(nil),            // 39: signet.v1.StreamResponse
+	(*SignDetachedResponse)(nil),      // 40: signet.v1.SignDetachedResponse
+	(*VerifyDetachedResponse)(nil),    // 41: signet.v1.VerifyDetachedResponse
+	(*GetLimitsResponse)(nil),         // 42: signet.v1.GetLimitsResponse
+	(*CreateKeyResponse)(nil),         // 43: signet.v1.CreateKeyResponse
+	(*ImportKeyResponse)(nil),         // 44: signet.v1.ImportKeyResponse
+	(*ExportKeyResponse)(nil),         // 45: signet.v1.ExportKeyResponse
+	(*RotateKeyResponse)(nil),         // 46: signet.v1.RotateKeyResponse
+	(*GetKeyResponse)(nil),            // 47: signet.v1.GetKeyResponse
+	(*ListKeysResponse)(nil),          // 48: signet.v1.ListKeysResponse
+	(*UpdateKeyResponse)(nil),         // 49: signet.v1.UpdateKeyResponse
+	(*DeleteKeyResponse)(nil),         // 50: signet.v1.DeleteKeyResponse
+	(*GetPublicKeysResponse)(nil),     // 51: signet.v1.GetPublicKeysResponse
+	(*DisableKeyVersionResponse)(nil), // 52: signet.v1.DisableKeyVersionResponse
+	(*EnableKeyVersionResponse)(nil),  // 53: signet.v1.EnableKeyVersionResponse
+	(*RevokeKeyVersionResponse)(nil),  // 54: signet.v1.RevokeKeyVersionResponse
+	(*DestroyKeyVersionResponse)(nil), // 55: signet.v1.DestroyKeyVersionResponse
+	(*RestoreKeyVersionResponse)(nil), // 56: signet.v1.RestoreKeyVersionResponse
+	(*ListAuditEventsResponse)(nil),   // 57: signet.v1.ListAuditEventsResponse
 }
 var file_signet_v1_service_proto_depIdxs = []int32{
 	0,  // 0: signet.v1.SignetService.Sign:input_type -> signet.v1.SignRequest
@@ -120,49 +129,55 @@ var file_signet_v1_service_proto_depIdxs = []int32{
 	8,  // 8: signet.v1.SignetService.GenerateDataKey:input_type -> signet.v1.GenerateDataKeyRequest
 	9,  // 9: signet.v1.SignetService.Batch:input_type -> signet.v1.BatchRequest
 	10, // 10: signet.v1.SignetService.Stream:input_type -> signet.v1.StreamRequest
-	11, // 11: signet.v1.SignetService.CreateKey:input_type -> signet.v1.CreateKeyRequest
-	12, // 12: signet.v1.SignetService.ImportKey:input_type -> signet.v1.ImportKeyRequest
-	13, // 13: signet.v1.SignetService.ExportKey:input_type -> signet.v1.ExportKeyRequest
-	14, // 14: signet.v1.SignetService.RotateKey:input_type -> signet.v1.RotateKeyRequest
-	15, // 15: signet.v1.SignetService.GetKey:input_type -> signet.v1.GetKeyRequest
-	16, // 16: signet.v1.SignetService.ListKeys:input_type -> signet.v1.ListKeysRequest
-	17, // 17: signet.v1.SignetService.UpdateKey:input_type -> signet.v1.UpdateKeyRequest
-	18, // 18: signet.v1.SignetService.DeleteKey:input_type -> signet.v1.DeleteKeyRequest
-	19, // 19: signet.v1.SignetService.GetPublicKeys:input_type -> signet.v1.GetPublicKeysRequest
-	20, // 20: signet.v1.SignetService.DisableKeyVersion:input_type -> signet.v1.DisableKeyVersionRequest
-	21, // 21: signet.v1.SignetService.EnableKeyVersion:input_type -> signet.v1.EnableKeyVersionRequest
-	22, // 22: signet.v1.SignetService.RevokeKeyVersion:input_type -> signet.v1.RevokeKeyVersionRequest
-	23, // 23: signet.v1.SignetService.DestroyKeyVersion:input_type -> signet.v1.DestroyKeyVersionRequest
-	24, // 24: signet.v1.SignetService.RestoreKeyVersion:input_type -> signet.v1.RestoreKeyVersionRequest
-	25, // 25: signet.v1.SignetService.ListAuditEvents:input_type -> signet.v1.ListAuditEventsRequest
-	26, // 26: signet.v1.SignetService.Sign:output_type -> signet.v1.SignResponse
-	27, // 27: signet.v1.SignetService.Verify:output_type -> signet.v1.VerifyResponse
-	28, // 28: signet.v1.SignetService.Encrypt:output_type -> signet.v1.EncryptResponse
-	29, // 29: signet.v1.SignetService.Decrypt:output_type -> signet.v1.DecryptResponse
-	30, // 30: signet.v1.SignetService.SignJWT:output_type -> signet.v1.SignJWTResponse
-	31, // 31: signet.v1.SignetService.VerifyJWT:output_type -> signet.v1.VerifyJWTResponse
-	32, // 32: signet.v1.SignetService.SignDigest:output_type -> signet.v1.SignDigestResponse
-	33, // 33: signet.v1.SignetService.Rewrap:output_type -> signet.v1.RewrapResponse
-	34, // 34: signet.v1.SignetService.GenerateDataKey:output_type -> signet.v1.GenerateDataKeyResponse
-	35, // 35: signet.v1.SignetService.Batch:output_type -> signet.v1.BatchResponse
-	36, // 36: signet.v1.SignetService.Stream:output_type -> signet.v1.StreamResponse
-	37, // 37: signet.v1.SignetService.CreateKey:output_type -> signet.v1.CreateKeyResponse
-	38, // 38: signet.v1.SignetService.ImportKey:output_type -> signet.v1.ImportKeyResponse
-	39, // 39: signet.v1.SignetService.ExportKey:output_type -> signet.v1.ExportKeyResponse
-	40, // 40: signet.v1.SignetService.RotateKey:output_type -> signet.v1.RotateKeyResponse
-	41, // 41: signet.v1.SignetService.GetKey:output_type -> signet.v1.GetKeyResponse
-	42, // 42: signet.v1.SignetService.ListKeys:output_type -> signet.v1.ListKeysResponse
-	43, // 43: signet.v1.SignetService.UpdateKey:output_type -> signet.v1.UpdateKeyResponse
-	44, // 44: signet.v1.SignetService.DeleteKey:output_type -> signet.v1.DeleteKeyResponse
-	45, // 45: signet.v1.SignetService.GetPublicKeys:output_type -> signet.v1.GetPublicKeysResponse
-	46, // 46: signet.v1.SignetService.DisableKeyVersion:output_type -> signet.v1.DisableKeyVersionResponse
-	47, // 47: signet.v1.SignetService.EnableKeyVersion:output_type -> signet.v1.EnableKeyVersionResponse
-	48, // 48: signet.v1.SignetService.RevokeKeyVersion:output_type -> signet.v1.RevokeKeyVersionResponse
-	49, // 49: signet.v1.SignetService.DestroyKeyVersion:output_type -> signet.v1.DestroyKeyVersionResponse
-	50, // 50: signet.v1.SignetService.RestoreKeyVersion:output_type -> signet.v1.RestoreKeyVersionResponse
-	51, // 51: signet.v1.SignetService.ListAuditEvents:output_type -> signet.v1.ListAuditEventsResponse
-	26, // [26:52] is the sub-list for method output_type
-	0,  // [0:26] is the sub-list for method input_type
+	11, // 11: signet.v1.SignetService.SignDetached:input_type -> signet.v1.SignDetachedRequest
+	12, // 12: signet.v1.SignetService.VerifyDetached:input_type -> signet.v1.VerifyDetachedRequest
+	13, // 13: signet.v1.SignetService.GetLimits:input_type -> signet.v1.GetLimitsRequest
+	14, // 14: signet.v1.SignetService.CreateKey:input_type -> signet.v1.CreateKeyRequest
+	15, // 15: signet.v1.SignetService.ImportKey:input_type -> signet.v1.ImportKeyRequest
+	16, // 16: signet.v1.SignetService.ExportKey:input_type -> signet.v1.ExportKeyRequest
+	17, // 17: signet.v1.SignetService.RotateKey:input_type -> signet.v1.RotateKeyRequest
+	18, // 18: signet.v1.SignetService.GetKey:input_type -> signet.v1.GetKeyRequest
+	19, // 19: signet.v1.SignetService.ListKeys:input_type -> signet.v1.ListKeysRequest
+	20, // 20: signet.v1.SignetService.UpdateKey:input_type -> signet.v1.UpdateKeyRequest
+	21, // 21: signet.v1.SignetService.DeleteKey:input_type -> signet.v1.DeleteKeyRequest
+	22, // 22: signet.v1.SignetService.GetPublicKeys:input_type -> signet.v1.GetPublicKeysRequest
+	23, // 23: signet.v1.SignetService.DisableKeyVersion:input_type -> signet.v1.DisableKeyVersionRequest
+	24, // 24: signet.v1.SignetService.EnableKeyVersion:input_type -> signet.v1.EnableKeyVersionRequest
+	25, // 25: signet.v1.SignetService.RevokeKeyVersion:input_type -> signet.v1.RevokeKeyVersionRequest
+	26, // 26: signet.v1.SignetService.DestroyKeyVersion:input_type -> signet.v1.DestroyKeyVersionRequest
+	27, // 27: signet.v1.SignetService.RestoreKeyVersion:input_type -> signet.v1.RestoreKeyVersionRequest
+	28, // 28: signet.v1.SignetService.ListAuditEvents:input_type -> signet.v1.ListAuditEventsRequest
+	29, // 29: signet.v1.SignetService.Sign:output_type -> signet.v1.SignResponse
+	30, // 30: signet.v1.SignetService.Verify:output_type -> signet.v1.VerifyResponse
+	31, // 31: signet.v1.SignetService.Encrypt:output_type -> signet.v1.EncryptResponse
+	32, // 32: signet.v1.SignetService.Decrypt:output_type -> signet.v1.DecryptResponse
+	33, // 33: signet.v1.SignetService.SignJWT:output_type -> signet.v1.SignJWTResponse
+	34, // 34: signet.v1.SignetService.VerifyJWT:output_type -> signet.v1.VerifyJWTResponse
+	35, // 35: signet.v1.SignetService.SignDigest:output_type -> signet.v1.SignDigestResponse
+	36, // 36: signet.v1.SignetService.Rewrap:output_type -> signet.v1.RewrapResponse
+	37, // 37: signet.v1.SignetService.GenerateDataKey:output_type -> signet.v1.GenerateDataKeyResponse
+	38, // 38: signet.v1.SignetService.Batch:output_type -> signet.v1.BatchResponse
+	39, // 39: signet.v1.SignetService.Stream:output_type -> signet.v1.StreamResponse
+	40, // 40: signet.v1.SignetService.SignDetached:output_type -> signet.v1.SignDetachedResponse
+	41, // 41: signet.v1.SignetService.VerifyDetached:output_type -> signet.v1.VerifyDetachedResponse
+	42, // 42: signet.v1.SignetService.GetLimits:output_type -> signet.v1.GetLimitsResponse
+	43, // 43: signet.v1.SignetService.CreateKey:output_type -> signet.v1.CreateKeyResponse
+	44, // 44: signet.v1.SignetService.ImportKey:output_type -> signet.v1.ImportKeyResponse
+	45, // 45: signet.v1.SignetService.ExportKey:output_type -> signet.v1.ExportKeyResponse
+	46, // 46: signet.v1.SignetService.RotateKey:output_type -> signet.v1.RotateKeyResponse
+	47, // 47: signet.v1.SignetService.GetKey:output_type -> signet.v1.GetKeyResponse
+	48, // 48: signet.v1.SignetService.ListKeys:output_type -> signet.v1.ListKeysResponse
+	49, // 49: signet.v1.SignetService.UpdateKey:output_type -> signet.v1.UpdateKeyResponse
+	50, // 50: signet.v1.SignetService.DeleteKey:output_type -> signet.v1.DeleteKeyResponse
+	51, // 51: signet.v1.SignetService.GetPublicKeys:output_type -> signet.v1.GetPublicKeysResponse
+	52, // 52: signet.v1.SignetService.DisableKeyVersion:output_type -> signet.v1.DisableKeyVersionResponse
+	53, // 53: signet.v1.SignetService.EnableKeyVersion:output_type -> signet.v1.EnableKeyVersionResponse
+	54, // 54: signet.v1.SignetService.RevokeKeyVersion:output_type -> signet.v1.RevokeKeyVersionResponse
+	55, // 55: signet.v1.SignetService.DestroyKeyVersion:output_type -> signet.v1.DestroyKeyVersionResponse
+	56, // 56: signet.v1.SignetService.RestoreKeyVersion:output_type -> signet.v1.RestoreKeyVersionResponse
+	57, // 57: signet.v1.SignetService.ListAuditEvents:output_type -> signet.v1.ListAuditEventsResponse
+	29, // [29:58] is the sub-list for method output_type
+	0,  // [0:29] is the sub-list for method input_type
 	0,  // [0:0] is the sub-list for extension type_name
 	0,  // [0:0] is the sub-list for extension extendee
 	0,  // [0:0] is the sub-list for field type_name
@@ -175,6 +190,7 @@ func file_signet_v1_service_proto_init() {
 	}
 	file_signet_v1_audit_proto_init()
 	file_signet_v1_batch_proto_init()
+	file_signet_v1_detached_proto_init()
 	file_signet_v1_keys_proto_init()
 	file_signet_v1_lifecycle_proto_init()
 	file_signet_v1_operations_proto_init()

@@ -30,6 +30,9 @@ const (
 	SignetService_GenerateDataKey_FullMethodName   = "/signet.v1.SignetService/GenerateDataKey"
 	SignetService_Batch_FullMethodName             = "/signet.v1.SignetService/Batch"
 	SignetService_Stream_FullMethodName            = "/signet.v1.SignetService/Stream"
+	SignetService_SignDetached_FullMethodName      = "/signet.v1.SignetService/SignDetached"
+	SignetService_VerifyDetached_FullMethodName    = "/signet.v1.SignetService/VerifyDetached"
+	SignetService_GetLimits_FullMethodName         = "/signet.v1.SignetService/GetLimits"
 	SignetService_CreateKey_FullMethodName         = "/signet.v1.SignetService/CreateKey"
 	SignetService_ImportKey_FullMethodName         = "/signet.v1.SignetService/ImportKey"
 	SignetService_ExportKey_FullMethodName         = "/signet.v1.SignetService/ExportKey"
@@ -96,6 +99,13 @@ type SignetServiceClient interface {
 	// longer holds, and with UNAVAILABLE when it shuts down; what has had no
 	// response by then may be sent again on a new stream.
 	Stream(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[StreamRequest, StreamResponse], error)
+	// SignDetached is Sign for a detached payload of any size, with keys for ES*,
+	// RS* or PS*. It fails with CONFLICT if a key rotates meanwhile.
+	SignDetached(ctx context.Context, opts ...grpc.CallOption) (grpc.ClientStreamingClient[SignDetachedRequest, SignDetachedResponse], error)
+	// VerifyDetached is Verify for such a payload.
+	VerifyDetached(ctx context.Context, opts ...grpc.CallOption) (grpc.ClientStreamingClient[VerifyDetachedRequest, VerifyDetachedResponse], error)
+	// GetLimits needs a credential, and no grant.
+	GetLimits(ctx context.Context, in *GetLimitsRequest, opts ...grpc.CallOption) (*GetLimitsResponse, error)
 	// CreateKey makes a key and generates its material.
 	CreateKey(ctx context.Context, in *CreateKeyRequest, opts ...grpc.CallOption) (*CreateKeyResponse, error)
 	// ImportKey makes a key of existing material, or adds the material to a key
@@ -250,6 +260,42 @@ func (c *signetServiceClient) Stream(ctx context.Context, opts ...grpc.CallOptio
 
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type SignetService_StreamClient = grpc.BidiStreamingClient[StreamRequest, StreamResponse]
+
+func (c *signetServiceClient) SignDetached(ctx context.Context, opts ...grpc.CallOption) (grpc.ClientStreamingClient[SignDetachedRequest, SignDetachedResponse], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &SignetService_ServiceDesc.Streams[1], SignetService_SignDetached_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[SignDetachedRequest, SignDetachedResponse]{ClientStream: stream}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type SignetService_SignDetachedClient = grpc.ClientStreamingClient[SignDetachedRequest, SignDetachedResponse]
+
+func (c *signetServiceClient) VerifyDetached(ctx context.Context, opts ...grpc.CallOption) (grpc.ClientStreamingClient[VerifyDetachedRequest, VerifyDetachedResponse], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &SignetService_ServiceDesc.Streams[2], SignetService_VerifyDetached_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[VerifyDetachedRequest, VerifyDetachedResponse]{ClientStream: stream}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type SignetService_VerifyDetachedClient = grpc.ClientStreamingClient[VerifyDetachedRequest, VerifyDetachedResponse]
+
+func (c *signetServiceClient) GetLimits(ctx context.Context, in *GetLimitsRequest, opts ...grpc.CallOption) (*GetLimitsResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(GetLimitsResponse)
+	err := c.cc.Invoke(ctx, SignetService_GetLimits_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
 
 func (c *signetServiceClient) CreateKey(ctx context.Context, in *CreateKeyRequest, opts ...grpc.CallOption) (*CreateKeyResponse, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
@@ -450,6 +496,13 @@ type SignetServiceServer interface {
 	// longer holds, and with UNAVAILABLE when it shuts down; what has had no
 	// response by then may be sent again on a new stream.
 	Stream(grpc.BidiStreamingServer[StreamRequest, StreamResponse]) error
+	// SignDetached is Sign for a detached payload of any size, with keys for ES*,
+	// RS* or PS*. It fails with CONFLICT if a key rotates meanwhile.
+	SignDetached(grpc.ClientStreamingServer[SignDetachedRequest, SignDetachedResponse]) error
+	// VerifyDetached is Verify for such a payload.
+	VerifyDetached(grpc.ClientStreamingServer[VerifyDetachedRequest, VerifyDetachedResponse]) error
+	// GetLimits needs a credential, and no grant.
+	GetLimits(context.Context, *GetLimitsRequest) (*GetLimitsResponse, error)
 	// CreateKey makes a key and generates its material.
 	CreateKey(context.Context, *CreateKeyRequest) (*CreateKeyResponse, error)
 	// ImportKey makes a key of existing material, or adds the material to a key
@@ -524,6 +577,15 @@ func (UnimplementedSignetServiceServer) Batch(context.Context, *BatchRequest) (*
 }
 func (UnimplementedSignetServiceServer) Stream(grpc.BidiStreamingServer[StreamRequest, StreamResponse]) error {
 	return status.Error(codes.Unimplemented, "method Stream not implemented")
+}
+func (UnimplementedSignetServiceServer) SignDetached(grpc.ClientStreamingServer[SignDetachedRequest, SignDetachedResponse]) error {
+	return status.Error(codes.Unimplemented, "method SignDetached not implemented")
+}
+func (UnimplementedSignetServiceServer) VerifyDetached(grpc.ClientStreamingServer[VerifyDetachedRequest, VerifyDetachedResponse]) error {
+	return status.Error(codes.Unimplemented, "method VerifyDetached not implemented")
+}
+func (UnimplementedSignetServiceServer) GetLimits(context.Context, *GetLimitsRequest) (*GetLimitsResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method GetLimits not implemented")
 }
 func (UnimplementedSignetServiceServer) CreateKey(context.Context, *CreateKeyRequest) (*CreateKeyResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method CreateKey not implemented")
@@ -777,6 +839,38 @@ func _SignetService_Stream_Handler(srv interface{}, stream grpc.ServerStream) er
 
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type SignetService_StreamServer = grpc.BidiStreamingServer[StreamRequest, StreamResponse]
+
+func _SignetService_SignDetached_Handler(srv interface{}, stream grpc.ServerStream) error {
+	return srv.(SignetServiceServer).SignDetached(&grpc.GenericServerStream[SignDetachedRequest, SignDetachedResponse]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type SignetService_SignDetachedServer = grpc.ClientStreamingServer[SignDetachedRequest, SignDetachedResponse]
+
+func _SignetService_VerifyDetached_Handler(srv interface{}, stream grpc.ServerStream) error {
+	return srv.(SignetServiceServer).VerifyDetached(&grpc.GenericServerStream[VerifyDetachedRequest, VerifyDetachedResponse]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type SignetService_VerifyDetachedServer = grpc.ClientStreamingServer[VerifyDetachedRequest, VerifyDetachedResponse]
+
+func _SignetService_GetLimits_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(GetLimitsRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(SignetServiceServer).GetLimits(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: SignetService_GetLimits_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(SignetServiceServer).GetLimits(ctx, req.(*GetLimitsRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
 
 func _SignetService_CreateKey_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(CreateKeyRequest)
@@ -1096,6 +1190,10 @@ var SignetService_ServiceDesc = grpc.ServiceDesc{
 			Handler:    _SignetService_Batch_Handler,
 		},
 		{
+			MethodName: "GetLimits",
+			Handler:    _SignetService_GetLimits_Handler,
+		},
+		{
 			MethodName: "CreateKey",
 			Handler:    _SignetService_CreateKey_Handler,
 		},
@@ -1161,6 +1259,16 @@ var SignetService_ServiceDesc = grpc.ServiceDesc{
 			StreamName:    "Stream",
 			Handler:       _SignetService_Stream_Handler,
 			ServerStreams: true,
+			ClientStreams: true,
+		},
+		{
+			StreamName:    "SignDetached",
+			Handler:       _SignetService_SignDetached_Handler,
+			ClientStreams: true,
+		},
+		{
+			StreamName:    "VerifyDetached",
+			Handler:       _SignetService_VerifyDetached_Handler,
 			ClientStreams: true,
 		},
 	},

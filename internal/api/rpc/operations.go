@@ -43,43 +43,62 @@ func headerText(part jose.Object) string {
 	return textOf(part.JSON())
 }
 
-func (s *Service) sign(ctx context.Context, req *pb.SignRequest) (*pb.SignResponse, error) {
+func signRequestOf(req *pb.SignRequest) (operation.SignRequest, error) {
 	format, err := formatOf(req.Format)
-	if err != nil {
-		return nil, err
-	}
-	out, err := s.operations.Sign(ctx, operation.SignRequest{
+	return operation.SignRequest{
 		Key: req.Key, OtherKeys: req.AdditionalKeys, Payload: req.Payload, Format: format,
 		Headers:  operation.Headers{Protected: optional(req.ProtectedHeader), Unprotected: optional(req.UnprotectedHeader), Embed: req.Embed, OmitID: req.OmitKid},
 		Detached: req.Detached, Unencoded: req.Unencoded,
-	})
-	if err != nil {
-		return nil, err
-	}
-	return &pb.SignResponse{Jws: textOf(out.Object), Version: out.Version, Kid: out.ID}, nil
+	}, err
 }
 
-func (s *Service) verify(ctx context.Context, req *pb.VerifyRequest) (*pb.VerifyResponse, error) {
-	format, err := formatOf(req.Format)
+func signResponse(out operation.Output) *pb.SignResponse {
+	return &pb.SignResponse{Jws: textOf(out.Object), Version: out.Version, Kid: out.ID}
+}
+
+func (s *Service) sign(ctx context.Context, req *pb.SignRequest) (*pb.SignResponse, error) {
+	asked, err := signRequestOf(req)
 	if err != nil {
 		return nil, err
 	}
-	results, err := s.operations.Verify(ctx, operation.VerifyRequest{
+	out, err := s.operations.Sign(ctx, asked)
+	if err != nil {
+		return nil, err
+	}
+	return signResponse(out), nil
+}
+
+func verifyRequestOf(req *pb.VerifyRequest) (operation.VerifyRequest, error) {
+	format, err := formatOf(req.Format)
+	return operation.VerifyRequest{
 		Key: req.Key, Version: req.Version, OtherKeys: req.AdditionalKeys, Object: bytesOf(req.Jws), Format: format,
 		Detached: req.DetachedPayload, Critical: req.UnderstoodCritical,
-	})
-	if err != nil {
-		return nil, err
-	}
+	}, err
+}
+
+func verifyResponse(results []operation.Verification) *pb.VerifyResponse {
 	resp := &pb.VerifyResponse{Signatures: make([]*pb.VerifiedSignature, len(results))}
-	if req.DetachedPayload == nil {
-		resp.Payload = results[0].Payload()
-	}
 	for i, v := range results {
 		resp.Signatures[i] = &pb.VerifiedSignature{
 			Key: v.Use.Key, Version: v.Version, Kid: v.ID,
 			ProtectedHeader: headerText(v.Header().Protected), UnprotectedHeader: headerText(v.Header().Unprotected),
 		}
+	}
+	return resp
+}
+
+func (s *Service) verify(ctx context.Context, req *pb.VerifyRequest) (*pb.VerifyResponse, error) {
+	asked, err := verifyRequestOf(req)
+	if err != nil {
+		return nil, err
+	}
+	results, err := s.operations.Verify(ctx, asked)
+	if err != nil {
+		return nil, err
+	}
+	resp := verifyResponse(results)
+	if req.DetachedPayload == nil {
+		resp.Payload = results[0].Payload()
 	}
 	return resp, nil
 }

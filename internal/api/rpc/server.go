@@ -99,6 +99,9 @@ func (s *server) registerSignet() {
 		StreamName: path.Base(shape.FullMethod), ClientStreams: true, ServerStreams: true,
 		Handler: s.streamHandler(s.Service.pipeline.Stream(shape), s.serveStream),
 	}}
+	for fullName, method := range s.Service.uploads {
+		service.Streams = append(service.Streams, grpc.StreamDesc{StreamName: path.Base(fullName), ClientStreams: true, Handler: s.uploadHandler(method)})
+	}
 	s.RegisterService(&service, s.Service)
 }
 

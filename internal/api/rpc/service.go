@@ -16,6 +16,7 @@ type Service struct {
 	// Methods holds every unary RPC, by its full name.
 	Methods map[string]*pipeline.Method
 
+	uploads    map[string]*pipeline.Method // only gRPC serves these
 	pipeline   *pipeline.Pipeline
 	keys       *keystore.Keystore
 	operations *operation.Performer
@@ -24,7 +25,10 @@ type Service struct {
 
 // NewService returns the RPCs on the keys of one store.
 func NewService(p *pipeline.Pipeline, keys *keystore.Keystore, operations *operation.Performer, maxBatch int) *Service {
-	s := &Service{Methods: map[string]*pipeline.Method{}, pipeline: p, keys: keys, operations: operations, maxBatch: maxBatch}
+	s := &Service{
+		Methods: map[string]*pipeline.Method{}, uploads: map[string]*pipeline.Method{},
+		pipeline: p, keys: keys, operations: operations, maxBatch: maxBatch,
+	}
 
 	handle(s, pb.SignetService_Sign_FullMethodName, s.sign)
 	handle(s, pb.SignetService_Verify_FullMethodName, s.verify)
@@ -36,6 +40,9 @@ func NewService(p *pipeline.Pipeline, keys *keystore.Keystore, operations *opera
 	handle(s, pb.SignetService_Rewrap_FullMethodName, s.rewrap)
 	handle(s, pb.SignetService_GenerateDataKey_FullMethodName, s.generateDataKey)
 	handle(s, pb.SignetService_Batch_FullMethodName, s.batch)
+	handle(s, pb.SignetService_GetLimits_FullMethodName, s.getLimits)
+	handleUpload(s, pb.SignetService_SignDetached_FullMethodName, s.signDetached)
+	handleUpload(s, pb.SignetService_VerifyDetached_FullMethodName, s.verifyDetached)
 
 	handle(s, pb.SignetService_CreateKey_FullMethodName, s.createKey)
 	handle(s, pb.SignetService_ImportKey_FullMethodName, s.importKey)

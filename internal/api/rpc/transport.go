@@ -44,7 +44,7 @@ type transport struct {
 	ctx    context.Context
 	frames framedStream    // nil with a version of gRPC that has another stream
 	decode func(any) error // the public way, for that case
-	// How long a request may take to begin, with 0 for ever, and then to arrive.
+	// How long the first message may take to begin, with 0 for ever, and any to arrive.
 	idleTimeout, stallTimeout time.Duration
 	interrupted               atomic.Pointer[error]
 }
@@ -71,7 +71,10 @@ func (t *transport) Receive(req proto.Message, memory *pipeline.Reservation) err
 		}
 		return err
 	}
-	timer := time.AfterFunc(cmp.Or(t.idleTimeout, math.MaxInt64), t.giveUp)
+	limit := cmp.Or(t.idleTimeout, t.stallTimeout)
+	timer := time.AfterFunc(cmp.Or(t.idleTimeout, math.MaxInt64), func() {
+		t.interrupt(fault.DeadlineExceeded.Errorf("the request did not arrive within the limit of %s", limit))
+	})
 	defer timer.Stop()
 	var header [5]byte
 	if err := t.frames.ReadMessageHeader(header[:]); errors.Is(err, io.EOF) && t.interruption() == nil {
@@ -93,6 +96,7 @@ func (t *transport) Receive(req proto.Message, memory *pipeline.Reservation) err
 		return t.cutShort()
 	}
 	timer.Stop()
+	t.idleTimeout = 0 // A pipe may pause between messages, when it holds no memory.
 	defer data.Free()
 	whole := data.MaterializeToBuffer(wire.Buffers)
 	defer whole.Free()
@@ -100,10 +104,6 @@ func (t *transport) Receive(req proto.Message, memory *pipeline.Reservation) err
 		return wire.UnmarshalGzip(whole.ReadOnlyData(), req, memory, wire.Unmarshal)
 	}
 	return wire.Unmarshal(whole.ReadOnlyData(), req)
-}
-
-func (t *transport) giveUp() {
-	t.interrupt(fault.DeadlineExceeded.Errorf("the request did not arrive within the limit of %s", cmp.Or(t.idleTimeout, t.stallTimeout)))
 }
 
 // interrupt answers the call with err, which ends a read that is under way.

@@ -82,14 +82,18 @@ func TestEveryKeyOfEveryRPCIsChecked(t *testing.T) {
 	_, conn := s.Conn()
 	ctx := metadata.AppendToOutgoingContext(t.Context(), "authorization", "Bearer secret-a")
 	// These name no key, and have tests of their own.
-	keyless := map[protoreflect.Name]bool{"ListKeys": true, "Batch": true, "Stream": true}
+	keyless := map[protoreflect.Name]bool{"ListKeys": true, "Batch": true, "Stream": true, "GetLimits": true}
 	methods := pb.File_signet_v1_service_proto.Services().Get(0).Methods()
 	for i := range methods.Len() {
 		method := methods.Get(i)
-		fields := keyFields(method.Input())
+		input, wrapper := method.Input(), method.Input().Fields().ByName("request")
+		if wrapper != nil { // An upload's first message holds another RPC's request.
+			input = wrapper.Message()
+		}
+		fields := keyFields(input)
 		expect.Equal(t, string(method.Name())+" names no key", len(fields) == 0, keyless[method.Name()])
 		call := func(odd protoreflect.FieldDescriptor, name string) *status.Status {
-			req := dynamicpb.NewMessage(method.Input())
+			req := dynamicpb.NewMessage(input)
 			for _, f := range fields {
 				value := protoreflect.ValueOfString(map[bool]string{true: name, false: "mine"}[f == odd])
 				if f.IsList() {
@@ -97,6 +101,10 @@ func TestEveryKeyOfEveryRPCIsChecked(t *testing.T) {
 				} else {
 					req.Set(f, value)
 				}
+			}
+			if inner := req; wrapper != nil {
+				req = dynamicpb.NewMessage(method.Input())
+				req.Set(wrapper, protoreflect.ValueOfMessage(inner))
 			}
 			return status.Convert(conn.Invoke(ctx, "/signet.v1.SignetService/"+string(method.Name()), req, new(emptypb.Empty)))
 		}

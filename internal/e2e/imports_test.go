@@ -67,7 +67,7 @@ func TestImportDirection(t *testing.T) {
 		`^\./server$`:                              `^\./(internal/cli|examples/provider)$`,
 		`^\./server/provider/(pkcs11|awskms)`:      `^\./internal/cli$`,
 		`^\./server/provider/software$`:            `^\./(server|internal/cli)$`,
-		`^\./client`:                               `^\./(internal/cli|internal/kubernetes|internal/tools/bench|examples/.*)$`,
+		`^\./client`:                               `^\./(client/agefile|internal/cli|internal/kubernetes|internal/tools/bench|examples/.*)$`,
 		`^\./internal/keystore`:                    `^\./(server|internal/(cli|metrics|api/.*))$`,
 		`^\./internal/operation`:                   `^\./(server|internal/api/rpc)$`,
 		`^\./internal/`:                            `^\./(client|server|internal|cmd)`,

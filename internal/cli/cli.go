@@ -22,6 +22,7 @@ import (
 func Main() int {
 	started := false
 	root := newRoot(&started)
+	root.SetArgs(commandLine())
 	cmd, err := root.ExecuteContextC(context.Background())
 	if err == nil {
 		return 0
@@ -41,7 +42,8 @@ func Main() int {
 func newRoot(started *bool) *cobra.Command {
 	root := group("signet", "Sign, verify, encrypt and decrypt with keys that stay in the server",
 		serveCommand(), kubernetesCommand(), keyCommand(), jwtCommand(),
-		signCommand(), verifyCommand(), encryptCommand(), decryptCommand(), rewrapCommand(), dataKeyCommand(), inspectCommand(),
+		withOutput(signCommand()), withOutput(verifyCommand()), withOutput(encryptCommand()), withOutput(decryptCommand()), withOutput(rewrapCommand()),
+		ageCommand(), dataKeyCommand(), inspectCommand(),
 		backupCommand(), restoreCommand(), recoverCommand(), rootKeyCommand(), providerCommand(), tokenCommand(), auditCommand(), configCommand(), versionCommand(),
 	)
 	root.Long = `Signet holds keys, and signs, verifies, encrypts and decrypts with them in

@@ -79,7 +79,7 @@ func (c connection) connect() (*client.Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	options := []client.Option{client.WithDialOptions(grpc.WithChainUnaryInterceptor(c.withTimeout))}
+	options := []client.Option{client.WithDialOptions(grpc.WithChainUnaryInterceptor(c.withTimeout), grpc.WithChainStreamInterceptor(c.uploadWithTimeout))}
 	if isRegular(c.tokenFile) { // A long command follows its renewals. A pipe can be read only once.
 		options = append(options, client.WithTokenFunc(func(context.Context) (string, error) { return c.findToken(dir, false) }))
 	} else if token != "" {
@@ -137,11 +137,4 @@ func (c connection) findToken(dir datadir.Dir, itsServer bool) (string, error) {
 		return "", nil
 	}
 	return cleanToken(text), err
-}
-
-// withTimeout bounds each call, but not the time spent waiting for input.
-func (c connection) withTimeout(ctx context.Context, method string, req, resp any, conn *grpc.ClientConn, send grpc.UnaryInvoker, opts ...grpc.CallOption) error {
-	ctx, cancel := context.WithTimeout(ctx, c.timeout)
-	defer cancel()
-	return send(ctx, method, req, resp, conn, opts...)
 }

@@ -34,17 +34,28 @@ func openInput(path string) (*os.File, error) {
 // readBytes returns a file, or standard input for "-", byte for byte. The
 // result is never nil.
 func readBytes(path string) ([]byte, error) {
-	const most = 600 << 20 // more than any server's limits can be set to accept
 	source, err := openInput(path)
 	if err != nil {
 		return nil, err
 	}
 	defer source.Close()
-	data, err := io.ReadAll(io.LimitReader(source, most+1))
+	return readAll(source, source.Name())
+}
+
+func readAll(from io.Reader, name string) ([]byte, error) {
+	const most = 600 << 20 // more than any server's limits can be set to accept
+	data, err := io.ReadAll(io.LimitReader(from, most+1))
 	if len(data) > most {
-		return nil, fmt.Errorf("%s is larger than %d bytes", source.Name(), most)
+		return nil, fmt.Errorf("%s is larger than %s", name, readable(most))
 	}
 	return data, err
+}
+
+// token is [readToken] for a file that is open.
+func (s *source) token() (string, error) {
+	defer s.close()
+	data, err := readAll(s, s.file.Name())
+	return cleanToken(data), err
 }
 
 func canAsk() bool {

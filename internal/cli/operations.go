@@ -3,10 +3,12 @@ package cli
 import (
 	"context"
 	"encoding/base64"
+	"os"
 
 	"github.com/spf13/cobra"
 
 	"github.com/signet-kms/signet/client"
+	"github.com/signet-kms/signet/client/agefile"
 )
 
 // keysFlag adds --key, which may be repeated.
@@ -57,13 +59,24 @@ func signCommand() *cobra.Command {
 	cmd.Flags().BoolVar(&options.Detached, "detached", false, "leave the payload out of the result")
 	cmd.Flags().BoolVar(&options.Unencoded, "unencoded", false, "sign the payload without base64url (RFC 7797)")
 	return remote(cmd, func(ctx context.Context, s *session) error {
-		payload, err := readBytes(fileArgument(s.args, 0))
+		from, err := openSource(fileArgument(s.args, 0))
 		if err != nil {
 			return err
 		}
+		defer from.close()
 		options.AdditionalKeys, options.Headers = (*keys)[1:], headers()
-		jws, err := s.Sign(ctx, (*keys)[0], payload, &options)
-		if err != nil {
+		var jws string
+		switch payload, failure := s.readPayload(ctx, from); {
+		case failure != nil:
+			return failure
+		case payload.whole != nil:
+			jws, err = s.Sign(ctx, (*keys)[0], payload.whole, &options)
+		case options.Detached:
+			jws, err = s.SignDetached(ctx, (*keys)[0], payload.rest, &options)
+		default:
+			return payload.tooLarge("--detached signs a file of any size")
+		}
+		if from.close(); err != nil {
 			return err
 		}
 		return s.object("jws", jws)
@@ -84,13 +97,13 @@ func verifyCommand() *cobra.Command {
 			return usagef("the object and its payload cannot both come from standard input")
 		}
 		jws, err := readToken(fileArgument(s.args, 0))
-		if err == nil && *payloadFile != "" {
-			options.DetachedPayload, err = readBytes(*payloadFile)
-		}
 		if err != nil {
 			return err
 		}
 		options.AdditionalKeys = (*keys)[1:]
+		if *payloadFile != "" {
+			return verifyDetached(ctx, s, (*keys)[0], jws, *payloadFile, &options)
+		}
 		verified, err := s.Verify(ctx, (*keys)[0], jws, &options)
 		if err != nil {
 			return err
@@ -99,22 +112,63 @@ func verifyCommand() *cobra.Command {
 	})
 }
 
+// verifyDetached prints no payload that is too large to hold until it is verified.
+func verifyDetached(ctx context.Context, s *session, key, jws, path string, options *client.VerifyOptions) error {
+	from, err := openSource(path)
+	if err != nil {
+		return err
+	}
+	defer from.close()
+	payload, err := s.readPayload(ctx, from)
+	verified := new(client.Verified)
+	switch {
+	case err != nil:
+	case payload.whole != nil:
+		options.DetachedPayload = payload.whole
+		verified, err = s.Verify(ctx, key, jws, options)
+	default:
+		verified.Signatures, err = s.VerifyDetached(ctx, key, jws, payload.rest, options)
+	}
+	if from.close(); err != nil {
+		return err
+	}
+	if payload.whole == nil {
+		note("The signature holds. The payload is over %s, so it is not printed.", readable(int64(payload.limit)))
+	}
+	return s.result(verified, verified.Payload)
+}
+
 func encryptCommand() *cobra.Command {
-	cmd := command("encrypt [FILE]", "Encrypt a file, and print a JWE", `  echo secret | signet encrypt --key cards
-  signet encrypt --key cards --aad customer-42 card.json`)
+	cmd := command("encrypt [FILE]", "Encrypt a file, and print a JWE or an age file", `  echo secret | signet encrypt --key cards
+  signet encrypt --key cards --aad customer-42 card.json
+  pg_dump shop | signet encrypt --key backups --format age --output shop.sql.age`)
 	var options client.EncryptOptions
 	keys, headers := keysFlag(cmd, "`name` of the key; repeat it for several recipients"), headerFlags(cmd)
-	formatFlag(cmd, &options.Format, "serialization to write", "jwe-04")
+	formatFlag(cmd, &options.Format, "serialization to write", string(ageFormat), "jwe-04")
 	aad := cmd.Flags().String("aad", "", "associated `text`, which decrypt must be given too")
 	transitContext := contextFlag(cmd)
 	cmd.Flags().BoolVar(&options.Compress, "zip", false, "deflate the plaintext first")
 	return remote(cmd, func(ctx context.Context, s *session) error {
-		plaintext, err := readBytes(fileArgument(s.args, 0))
+		from, err := openSource(fileArgument(s.args, 0))
 		if err != nil {
 			return err
 		}
+		defer from.close()
+		if options.Format == ageFormat {
+			if err := checkAgeFlags(cmd, true); err != nil {
+				return err
+			}
+			return encryptAge(ctx, s, from, *keys)
+		}
+		plaintext, err := s.readPayload(ctx, from)
+		if from.close(); err != nil {
+			return err
+		}
+		if plaintext.whole == nil {
+			return plaintext.tooLarge("--format age encrypts a file of any size")
+		}
 		options.AdditionalKeys, options.Headers, options.AAD, options.Context = (*keys)[1:], headers(), []byte(*aad), []byte(*transitContext)
-		jwe, err := s.Encrypt(ctx, (*keys)[0], plaintext, &options)
+		jwe, err := s.Encrypt(ctx, (*keys)[0], plaintext.whole, &options)
 		if err != nil {
 			return err
 		}
@@ -123,7 +177,7 @@ func encryptCommand() *cobra.Command {
 }
 
 func decryptCommand() *cobra.Command {
-	cmd := command("decrypt [FILE]", "Decrypt a JWE, and print its plaintext", "  signet decrypt --key cards --aad customer-42 card.jwe")
+	cmd := command("decrypt [FILE]", "Decrypt a JWE or an age file, and print its plaintext", "  signet decrypt --key cards --aad customer-42 card.jwe")
 	var options client.DecryptOptions
 	key := keyFlag(cmd)
 	aad := cmd.Flags().String("aad", "", "associated `text` that the JWE must be bound to")
@@ -131,7 +185,18 @@ func decryptCommand() *cobra.Command {
 	criticalFlag(cmd, &options.UnderstoodCritical)
 	versionFlag(cmd, &options.Version)
 	return remote(cmd, func(ctx context.Context, s *session) error {
-		jwe, err := readToken(fileArgument(s.args, 0))
+		from, err := openSource(fileArgument(s.args, 0))
+		if err != nil {
+			return err
+		}
+		defer from.close()
+		if from.isAge() {
+			if err := checkAgeFlags(cmd, false); err != nil {
+				return err
+			}
+			return decryptAge(ctx, s, from, *key)
+		}
+		jwe, err := from.token()
 		if err != nil {
 			return err
 		}
@@ -160,7 +225,7 @@ func rewrapCommand() *cobra.Command {
 	cmd := command("rewrap [FILE]", "Move a JWE to a key's primary version, without revealing its plaintext", `  signet rewrap --key cards old.jwe > new.jwe
   signet rewrap --key cards --destination-key cards-eu old.jwe > new.jwe
   signet rewrap --key cards --lines rows.jsonl > new-rows.jsonl`)
-	cmd.Long = `Move a JWE, or a ciphertext of Vault's Transit, to a key's primary version.
+	cmd.Long = `Move a JWE, an age file's header or a ciphertext of Vault's Transit to a key's primary version.
 
 With --lines, each line is an object, or a record such as
   {"id": 7, "object": "vault:v1:...", "aad": "row-7", "context": "tenant-1"}
@@ -180,7 +245,18 @@ in order and in the same form. One that fails keeps its old object, and is repor
 		if *lines {
 			return rewrapLines(ctx, s, *key, options)
 		}
-		jwe, err := readToken(fileArgument(s.args, 0))
+		from, err := openSource(fileArgument(s.args, 0))
+		if err != nil {
+			return err
+		}
+		defer from.close()
+		if from.isAge() {
+			if err := checkAgeFlags(cmd, true); err != nil {
+				return err
+			}
+			return agefile.Rewrap(ctx, s.Client, os.Stdout, from, *key, &options)
+		}
+		jwe, err := from.token()
 		if err != nil {
 			return err
 		}

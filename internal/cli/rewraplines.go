@@ -98,7 +98,7 @@ func rewrapLines(ctx context.Context, s *session, key string, options client.Rew
 	case !errors.Is(err, io.EOF):
 		return err
 	case r.failed > 0:
-		return errors.New("the lines that failed still hold their old objects")
+		return completeError{errors.New("the lines that failed still hold their old objects")}
 	}
 	return nil
 }

@@ -118,3 +118,11 @@ func TestAPipeMayPauseForLongerThanTheStallTimeout(t *testing.T) {
 	s.Create("k", "ES256")
 	expect.Must(s.SignDetached(t.Context(), "k", meanwhile(func() { time.Sleep(2 * time.Second) }), nil))
 }
+
+func TestAnUploadCountsOnceAgainstTheRateLimit(t *testing.T) {
+	s := servertest.Start(t, newSite(t, tokens("a")+grantAll+`  rate_limits: [{principals: ["token:a"], per_second: 0.01, burst: 1}]`).option())
+	s.Create("k", "ES256")
+	a := holderOf(s, "a")
+	expect.OK(t, expect.Err(a.SignDetached(t.Context(), "k", strings.NewReader("x"), nil)))
+	expect.Refused(t, expect.Err(a.SignDetached(t.Context(), "k", strings.NewReader("x"), nil)), client.ErrRateLimited)
+}

@@ -5,6 +5,7 @@ import (
 
 	"google.golang.org/grpc"
 
+	pb "github.com/signet-kms/signet/gen/signet/v1"
 	"github.com/signet-kms/signet/internal/access/quota"
 )
 
@@ -15,7 +16,8 @@ type callerLimit struct{}
 // text, and the caller is owed the reason and how long to wait.
 func (callerLimit) Limit(ctx context.Context) error {
 	c := CallOf(ctx)
-	if !c.rateCharged {
+	// GetLimits only comes before the call that the caller meant, and must not use up its turn.
+	if !c.rateCharged && c.method.fullName != pb.SignetService_GetLimits_FullMethodName {
 		c.rateRefusal = c.caller.Spend()
 	}
 	return c.rateRefusal

@@ -65,7 +65,8 @@ func (k Key) ownStanzas(stanzas []*age.Stanza) (own []int, err error) {
 	return own, nil
 }
 
-// Unwrap implements [age.Identity].
+// Unwrap implements [age.Identity]. Whatever the server refuses is also an
+// [age.ErrIncorrectIdentity], so that age goes on to its other identities.
 func (k Key) Unwrap(stanzas []*age.Stanza) ([]byte, error) {
 	own, failure := k.ownStanzas(stanzas)
 	for _, i := range own {
@@ -75,8 +76,15 @@ func (k Key) Unwrap(stanzas []*age.Stanza) ([]byte, error) {
 		}
 		failure = cmp.Or(failure, err)
 	}
+	if refusal, ok := errors.AsType[*client.Error](failure); ok {
+		return nil, refusedError{refusal}
+	}
 	return nil, failure
 }
+
+type refusedError struct{ error }
+
+func (e refusedError) Unwrap() []error { return []error{e.error, age.ErrIncorrectIdentity} }
 
 func (k Key) unwrap(s *age.Stanza) ([]byte, error) {
 	const fileKeySize = 16
@@ -104,7 +112,11 @@ func Encrypt(ctx context.Context, c *client.Client, dst io.Writer, keys ...strin
 // authentic, but only [io.EOF] says that the file was whole.
 func Decrypt(ctx context.Context, c *client.Client, src io.Reader, key string) (io.Reader, error) {
 	binary, _ := unarmor(src)
-	return age.Decrypt(binary, NewKey(ctx, c, key))
+	plaintext, err := age.Decrypt(binary, NewKey(ctx, c, key))
+	if refusal, ok := errors.AsType[*client.Error](err); ok {
+		return nil, refusal
+	}
+	return plaintext, err
 }
 
 // Is reports whether a file that starts with these bytes, of which 64 are enough, is age's.

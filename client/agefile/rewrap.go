@@ -72,7 +72,12 @@ func (r *rewrapper) Unwrap(stanzas []*age.Stanza) ([]byte, error) {
 		}
 		r.stanzas[i] = &age.Stanza{Type: stanzaType, Args: []string{cmp.Or(r.options.DestinationKey, name)}, Body: []byte(jwe)}
 	}
-	return r.unwrap(r.stanzas[own[0]])
+	fresh := r.stanzas[own[0]]
+	// An older stanza of the destination would keep one of its old versions in use.
+	r.stanzas = slices.DeleteFunc(r.stanzas, func(s *age.Stanza) bool {
+		return s != fresh && s.Type == stanzaType && slices.Equal(s.Args, fresh.Args)
+	})
+	return r.unwrap(fresh)
 }
 
 // marshalHeader follows the age specification (c2sp.org/age). The library writes a header

@@ -50,33 +50,11 @@ func ageNameCommand(name, short string, encode func(string, []byte) string) *cob
 	return cmd
 }
 
-func agePluginCommand() *cobra.Command {
-	cmd := command("plugin", "Speak age's plugin protocol; age runs this through a link named age-plugin-signet", "  age -d -j signet dump.age")
-	role := cmd.Flags().String("age-plugin", "", "`protocol` that age asks for")
-	return remote(cmd, func(ctx context.Context, s *session) error {
-		p, err := plugin.New(pluginName)
-		if err != nil {
-			return err
-		}
-		recipient := func(name []byte) (age.Recipient, error) { return agefile.NewKey(ctx, s.Client, string(name)), nil }
-		p.HandleRecipient(recipient)
-		p.HandleIdentityAsRecipient(recipient)
-		p.HandleIdentity(func(name []byte) (age.Identity, error) { return agefile.NewKey(ctx, s.Client, string(name)), nil })
-		serve := map[string]func() int{"recipient-v1": p.RecipientV1, "identity-v1": p.IdentityV1}[*role]
-		if serve == nil {
-			return usagef("this is for age to run, with --age-plugin recipient-v1 or identity-v1")
-		}
-		if serve() != 0 {
-			return errors.New("the plugin has failed")
-		}
-		return nil
-	})
-}
-
 // checkAgeFlags refuses what only a JWE has, and binary output to a terminal.
 func checkAgeFlags(cmd *cobra.Command, writesAge bool) error {
-	for _, name := range []string{"aad", "context", "header", "unprotected-header", "embed", "omit-kid", "zip", "crit", "json", "drop-other-recipients"} {
-		if f := cmd.Flags().Lookup(name); f != nil && f.Changed && f.Annotations[fromVariable] == nil {
+	for _, name := range []string{"aad", "context", "version", "header", "unprotected-header", "embed", "omit-kid", "zip", "crit", "json", "drop-other-recipients"} {
+		isCheck := name == "aad" || name == "context" // Other variables may be meant for other commands.
+		if f := cmd.Flags().Lookup(name); f != nil && f.Changed && (isCheck || f.Annotations[fromVariable] == nil) {
 			return usagef("--%s does not apply to an age file", name)
 		}
 	}

@@ -8,19 +8,15 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"os/signal"
-	"path/filepath"
 	"strings"
-	"syscall"
 	"time"
 
-	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
 	"github.com/signet-kms/signet/client"
 )
 
-// This file reads and writes files that may be too large to hold.
+// This file reads files that may be too large to hold.
 
 // A source is a file or a pipe. On a terminal, it shows how far a long read has come.
 type source struct {
@@ -38,7 +34,8 @@ func openSource(path string) (*source, error) {
 	}
 	s := &source{file: file, began: time.Now(), onTerminal: term.IsTerminal(int(os.Stderr.Fd())) && !term.IsTerminal(int(file.Fd()))}
 	if info, err := file.Stat(); err == nil && info.Mode().IsRegular() {
-		s.size = info.Size()
+		offset, _ := file.Seek(0, io.SeekCurrent) // Standard input may have been read in part.
+		s.size = info.Size() - offset
 	}
 	s.Reader = bufio.NewReader(readerFunc(s.readFile))
 	return s, nil
@@ -91,7 +88,7 @@ type payload struct {
 
 // readPayload asks for the limit only if the payload is not small.
 func (s *session) readPayload(ctx context.Context, from *source) (p payload, err error) {
-	const small, mostOfAnyServer = 64 << 10, 256 << 20
+	const small, mostOfAnyServer = 1 << 10, 256 << 20
 	var start bytes.Buffer
 	if _, err = io.CopyN(&start, from, small); err == nil {
 		if p.limit, err = s.PayloadLimit(ctx); errors.Is(err, client.ErrUnsupported) { // The first release does not say.
@@ -110,53 +107,4 @@ func (s *session) readPayload(ctx context.Context, from *source) (p payload, err
 
 func (p payload) tooLarge(advice string) error {
 	return fmt.Errorf("the payload is over the server's limit of %s; %s", readable(int64(p.limit)), advice)
-}
-
-// completeError marks a failure after which the output is still whole.
-type completeError struct{ error }
-
-// withOutput adds --output, a file that takes the place of standard output and appears
-// only once the command has succeeded.
-func withOutput(cmd *cobra.Command) *cobra.Command {
-	path, run := cmd.Flags().String("output", "", "`file` to write, which appears only when it is complete (default: standard output)"), cmd.RunE
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		if *path == "" || *path == "-" {
-			return run(cmd, args)
-		}
-		if info, err := os.Stat(*path); err == nil && !info.Mode().IsRegular() {
-			return usagef("--output must be a plain file; redirect standard output to anything else")
-		}
-		if target, err := filepath.EvalSymlinks(*path); err == nil {
-			*path = target
-		}
-		partial, err := os.CreateTemp(filepath.Dir(*path), ".signet-partial-*")
-		if err != nil {
-			return err
-		}
-		defer os.Remove(partial.Name())
-		defer partial.Close()
-		removeOnSignal(partial.Name())
-		os.Stdout = partial
-		err = run(cmd, args)
-		if _, complete := errors.AsType[completeError](err); err != nil && !complete {
-			return err
-		}
-		if failure := errors.Join(partial.Sync(), partial.Close()); failure != nil {
-			return failure
-		}
-		return errors.Join(os.Rename(partial.Name(), *path), err)
-	}
-	return cmd
-}
-
-// removeOnSignal keeps an interrupted command, which may be blocked in a read, from leaving plaintext behind.
-func removeOnSignal(path string) {
-	signals := make(chan os.Signal, 1)
-	signal.Notify(signals, os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
-	go func() {
-		<-signals
-		_ = os.Remove(path) // There is nothing more to try.
-		note("signet: interrupted; nothing was written")
-		os.Exit(1)
-	}()
 }

@@ -3,6 +3,7 @@ package cli
 import (
 	"context"
 	"encoding/base64"
+	"io"
 	"os"
 
 	"github.com/spf13/cobra"
@@ -120,19 +121,22 @@ func verifyDetached(ctx context.Context, s *session, key, jws, path string, opti
 	}
 	defer from.close()
 	payload, err := s.readPayload(ctx, from)
-	verified := new(client.Verified)
+	verified, copied := new(client.Verified), outputIsHeldBack() && !s.json
 	switch {
 	case err != nil:
 	case payload.whole != nil:
 		options.DetachedPayload = payload.whole
 		verified, err = s.Verify(ctx, key, jws, options)
 	default:
+		if copied {
+			payload.rest = io.TeeReader(payload.rest, os.Stdout)
+		}
 		verified.Signatures, err = s.VerifyDetached(ctx, key, jws, payload.rest, options)
 	}
 	if from.close(); err != nil {
 		return err
 	}
-	if payload.whole == nil {
+	if payload.whole == nil && !copied {
 		note("The signature holds. The payload is over %s, so it is not printed.", readable(int64(payload.limit)))
 	}
 	return s.result(verified, verified.Payload)

@@ -19,6 +19,7 @@ import (
 	"google.golang.org/grpc/codes"
 
 	"github.com/signet-kms/signet/client"
+	"github.com/signet-kms/signet/client/agefile"
 )
 
 // This file is `signet rewrap --lines`. It writes one line for each that it reads, in
@@ -97,10 +98,13 @@ func rewrapLines(ctx context.Context, s *session, key string, options client.Rew
 	switch {
 	case !errors.Is(err, io.EOF):
 		return err
-	case r.failed > 0:
-		return completeError{errors.New("the lines that failed still hold their old objects")}
+	case r.failed == 0:
+		return nil
 	}
-	return nil
+	if err = errors.New("the lines that failed still hold their old objects"); r.moved == 0 {
+		return err // The input may not have been lines at all, so it must not be replaced.
+	}
+	return completeError{err}
 }
 
 func (r *lineRewrapper) note(format string, args ...any) {
@@ -150,6 +154,9 @@ func (r *lineRewrapper) readLine() (text []byte, err error) {
 	}
 	if r.read == 0 && (bytes.HasPrefix(text, []byte{0xff, 0xfe}) || bytes.HasPrefix(text, []byte{0xfe, 0xff})) {
 		return nil, errors.New("the input is UTF-16; save it as UTF-8")
+	}
+	if r.read == 0 && agefile.Is(text) {
+		return nil, usagef("--lines does not apply to an age file")
 	}
 	return text, err
 }

@@ -120,6 +120,46 @@ func TestAnInterruptedOutputLeavesNothing(t *testing.T) {
 	s.fails(`mkfifo slow; signet encrypt --key box --format age slow --output out & exec 3> slow; kill -TERM $!; wait $!`, "interrupted")
 }
 
+func TestOutputLosesNothing(t *testing.T) {
+	s := newShell(t, 2_000_000, "--set", "limits.payload=16KiB")
+	s.ok("signet sign --key sig --detached big --output big.jws; signet encrypt --key box --format age big --output big.age")
+	for name, line := range map[string]string{
+		"a verified payload": "signet verify --key sig --payload big big.jws --output copy; cmp big copy",
+		"--lines on age":     "cp big.age copy; ! signet rewrap --key box --lines copy --output copy || false; cmp big.age copy",
+		"--lines on binary":  "head -c 90000 big > copy; ! signet rewrap --key box --lines copy --output copy || false; cmp copy <(head -c 90000 big)",
+		"standard output":    "echo old > log; signet decrypt --key box big.age --output /dev/stdout >> log; cmp log <(echo old; cat big)",
+		"the mode":           `chmod 640 big.age; signet rewrap --key box big.age --output big.age; [ "$(stat -c %a big.age)" = 640 ]`,
+		"nohup":              "mkfifo slow; nohup signet encrypt --key box --format age slow --output late & exec 3> slow; kill -HUP $!; sleep 0.2; exec 3>&-; wait $!",
+		"a partly read file": "(head -c 1990000 > /dev/null; signet sign --key sig) < big | signet verify --key sig | cmp - <(tail -c 10000 big)",
+		"just over":          "head -c 30000 big | signet sign --key sig --detached",
+	} {
+		if out, err := s.try(line); err != nil {
+			t.Errorf("%s: %v\n%.500s", name, err, out)
+		}
+	}
+	s.fails("signet decrypt --key box big.age --output absent/plain", "absent/plain")
+}
+
+func TestNoCheckIsDroppedForAnAgeFile(t *testing.T) {
+	s := newShell(t, 1000)
+	s.ok("SIGNET_ZIP=true signet encrypt --key box --format age big --output big.age")
+	s.fails("SIGNET_AAD=row signet decrypt --key box big.age", "--aad does not apply")
+	s.fails("SIGNET_CONTEXT=tenant signet encrypt --key box --format age big", "--context does not apply")
+	s.fails("signet decrypt --key box --version 7 big.age", "--version does not apply")
+}
+
+func TestAFailingKeyLeavesTheOthersTheirTurn(t *testing.T) {
+	needTool(t, "age")
+	s := newShell(t, 1000)
+	s.ok(`for key in box other; do signet age identity $key | tee $key.id >> both.id; done; age-keygen -o own.id`)
+	s.ok(`age -e -i both.id -i own.id big > big.age; signet key rotate other; signet rewrap --key box --destination-key other big.age --output moved.age`)
+	s.fails("SIGNET_TOKEN_FILE=absent age -e -i box.id big", "absent", "absolute")
+	s.fails("SIGNET_TOKEN_FILE=absent age -d -i box.id big.age", "absent", "absolute")
+	s.ok("SIGNET_TOKEN_FILE=absent age -d -i box.id -i own.id big.age | cmp - big")
+	s.ok("signet key rotate box; signet key disable box 1; age -d -i both.id big.age | cmp - big; age -d -i box.id -i own.id big.age | cmp - big")
+	s.ok("signet key disable other 1; signet rewrap --key other moved.age | signet decrypt --key other | cmp - big")
+}
+
 func TestAnUploadToAServerThatHangsTimesOut(t *testing.T) {
 	s := newShell(t, 20_000_000)
 	defer s.server.cmd.Process.Signal(syscall.SIGCONT) //nolint:errcheck // Stopping it would report that.

@@ -194,6 +194,7 @@ func BenchmarkFiles(b *testing.B) {
 			}
 			b.ReportMetric(ours/yardstick, "ratio")
 			b.ReportMetric(peak, "MiB")
+			b.ReportMetric(s.server.memory(b, "VmHWM"), "server-MiB")
 		})
 	}
 }

@@ -81,6 +81,12 @@ func exchange(t *testing.T, c *client.Client, k *client.Key) func(*client.Client
 		expect.OK(t, json.Unmarshal(expect.Must(c.GetPublicKeys(ctx, k.Name)).JWKS, &set))
 		return set
 	}
+	if a.SignsDigest() {
+		streamed := expect.Must(c.SignDetached(ctx, k.Name, strings.NewReader(k.Name), nil))
+		expect.OK(t, expect.Err(c.VerifyDetached(ctx, k.Name, streamed, strings.NewReader(k.Name), nil)))
+		signed := expect.Must(gojose.ParseDetached(streamed, text, []gojose.SignatureAlgorithm{gojose.SignatureAlgorithm(a.Name)}))
+		expect.OK(t, signed.DetachedVerify(text, published(c)))
+	}
 	var object string
 	switch {
 	case a.Signs():

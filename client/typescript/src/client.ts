@@ -10,7 +10,10 @@ import { checkOptions, isPlain, rules } from "./options.js";
 type Methods = typeof SignetService.method;
 type Call<Kind, In extends DescMessage, Out extends DescMessage> = Kind extends "unary"
   ? (request: MessageInitShape<In>, options?: CallOptions) => Promise<MessageShape<Out>>
-  : (requests: Iterable<MessageInitShape<In>> | AsyncIterable<MessageInitShape<In>>, options?: CallOptions) => AsyncGenerator<MessageShape<Out>>;
+  : (
+      requests: Iterable<MessageInitShape<In>> | AsyncIterable<MessageInitShape<In>>,
+      options?: CallOptions,
+    ) => Kind extends "client_streaming" ? Promise<MessageShape<Out>> : AsyncGenerator<MessageShape<Out>>;
 
 /** Every RPC, with the generated messages. */
 export type Stub = { [Name in keyof Methods]: Call<Methods[Name]["methodKind"], Methods[Name]["input"], Methods[Name]["output"]> };
@@ -30,7 +33,11 @@ export class Client {
     const connection = (this.#connection = new Connection(address, options));
     const calls = SignetService.methods.map((method) => [
       method.localName,
-      method.methodKind === "unary" ? connection.unary.bind(connection, method) : connection.stream.bind(connection, method),
+      {
+        unary: connection.unary.bind(connection, method),
+        client_streaming: connection.upload.bind(connection, method),
+        bidi_streaming: connection.stream.bind(connection, method),
+      }[method.methodKind as Methods[keyof Methods]["methodKind"]],
     ]);
     this.stub = Object.fromEntries(calls) as Stub;
   }

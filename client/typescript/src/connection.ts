@@ -127,6 +127,13 @@ export class Connection {
     }
   }
 
+  /** On the wire, an upload is a stream with one response. */
+  async upload(method: DescMethod, requests: Iterable<Init> | AsyncIterable<Init>, options?: CallOptions): Promise<Message | undefined> {
+    let response: Message | undefined;
+    for await (response of this.stream(method, requests, options));
+    return response;
+  }
+
   #deadline(options: CallOptions): number {
     checkOptions(options, { timeoutMs: rules.lifetime, signal: rules.signal });
     return Date.now() + Math.min(Math.ceil(options.timeoutMs ?? this.#timeoutMs), longestTimerMs);

@@ -67,6 +67,13 @@ class _SyncChannel(_Channel):
 
         return invoke
 
+    def stream_unary(self, method: str, **codecs: Any) -> Callable[..., Any]:
+        def invoke(*args: Any, **options: Any) -> Any:
+            (response,) = self.stream_stream(method, **codecs)(*args, **options)
+            return response
+
+        return invoke
+
 
 class _AsyncChannel(_Channel):
     async def _metadata(self, call: Call, more: Metadata) -> Metadata:
@@ -109,6 +116,13 @@ class _AsyncChannel(_Channel):
                 raise error_of(failure) from None
             finally:
                 stream.cancel()
+
+        return invoke
+
+    def stream_unary(self, method: str, **codecs: Any) -> Callable[..., Any]:
+        async def invoke(*args: Any, **options: Any) -> Any:
+            (response,) = [one async for one in self.stream_stream(method, **codecs)(*args, **options)]
+            return response
 
         return invoke
 

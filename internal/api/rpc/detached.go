@@ -25,14 +25,23 @@ func handleUpload[Request, Response proto.Message](s *Service, fullName string, 
 }
 
 func (s *server) uploadHandler(method *pipeline.Method) grpc.StreamHandler {
-	unary := s.unaryHandler(method, s.Limits.StallTimeout)
 	return func(_ any, stream grpc.ServerStream) error {
-		resp, err := unary(nil, stream.Context(), stream.RecvMsg, nil)
+		ctx, timeout := stream.Context(), s.Limits.StallTimeout
+		resp, err := s.serveCall(ctx, method, uploadTransport{newTransport(ctx, stream.RecvMsg, timeout, timeout)})
 		if err != nil {
 			return err
 		}
 		return stream.SendMsg(resp)
 	}
+}
+
+// An uploadTransport lets a pipe pause after the first message, when it holds no memory.
+type uploadTransport struct{ *transport }
+
+func (t uploadTransport) Receive(req proto.Message, memory *pipeline.Reservation) error {
+	err := t.transport.Receive(req, memory)
+	t.idleTimeout = 0
+	return err
 }
 
 type uploadMessage interface {

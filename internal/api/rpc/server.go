@@ -107,14 +107,18 @@ func (s *server) registerSignet() {
 
 func (s *server) unaryHandler(method *pipeline.Method, timeout time.Duration) grpc.MethodHandler {
 	return func(_ any, ctx context.Context, decode func(any) error, _ grpc.UnaryServerInterceptor) (any, error) {
-		call := method.Begin(ctx)
-		resp, err := call.Serve(newTransport(ctx, decode, timeout, timeout))
-		if err != nil {
-			call.Reservation().Release()
-			return nil, withReason(ctx, err)
-		}
-		return s.reply(ctx, resp, call.Reservation()), nil
+		return s.serveCall(ctx, method, newTransport(ctx, decode, timeout, timeout))
 	}
+}
+
+func (s *server) serveCall(ctx context.Context, method *pipeline.Method, from pipeline.Receiver) (any, error) {
+	call := method.Begin(ctx)
+	resp, err := call.Serve(from)
+	if err != nil {
+		call.Reservation().Release()
+		return nil, withReason(ctx, err)
+	}
+	return s.reply(ctx, resp, call.Reservation()), nil
 }
 
 // streamHandler gives serve the stream as the chain leaves it, and as it entered.

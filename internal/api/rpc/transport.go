@@ -44,7 +44,7 @@ type transport struct {
 	ctx    context.Context
 	frames framedStream    // nil with a version of gRPC that has another stream
 	decode func(any) error // the public way, for that case
-	// How long the first message may take to begin, with 0 for ever, and any to arrive.
+	// How long a request may take to begin, with 0 for ever, and then to arrive.
 	idleTimeout, stallTimeout time.Duration
 	interrupted               atomic.Pointer[error]
 }
@@ -96,7 +96,6 @@ func (t *transport) Receive(req proto.Message, memory *pipeline.Reservation) err
 		return t.cutShort()
 	}
 	timer.Stop()
-	t.idleTimeout = 0 // A pipe may pause between messages, when it holds no memory.
 	defer data.Free()
 	whole := data.MaterializeToBuffer(wire.Buffers)
 	defer whole.Free()

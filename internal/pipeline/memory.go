@@ -85,9 +85,21 @@ func (r *Reservation) Release() { r.memory.Release() }
 // must last until it has left.
 func (r *Reservation) HoldsResponse() bool { return r.response }
 
-// Stalled says that the response is not being read. The channel is closed once
-// another call needs its memory.
-func (r *Reservation) Stalled() (wanted <-chan struct{}) { return r.memory.Stalled() }
+// AwaitStall reports whether the response must be given up: it is still unsent after
+// timeout, and another call needs its memory. It returns false once sent is closed.
+func (r *Reservation) AwaitStall(sent <-chan struct{}, timeout time.Duration) bool {
+	select {
+	case <-sent:
+		return false
+	case <-time.After(timeout):
+	}
+	select {
+	case <-sent:
+		return false
+	case <-r.memory.Stalled():
+		return true
+	}
+}
 
 // admitResponse makes the reservation enough for a response.
 func (r *Reservation) admitResponse(size int) error {

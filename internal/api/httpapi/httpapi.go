@@ -126,14 +126,7 @@ func (h *Handler) limitWrite(conn *http.ResponseController, memory *pipeline.Res
 	done := make(chan struct{})
 	var watch sync.WaitGroup
 	watch.Go(func() {
-		select {
-		case <-done:
-			return
-		case <-time.After(h.StallTimeout):
-		}
-		select {
-		case <-done:
-		case <-memory.Stalled():
+		if memory.AwaitStall(done, h.StallTimeout) {
 			_ = conn.SetWriteDeadline(time.Now())
 		}
 	})

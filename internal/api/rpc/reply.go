@@ -2,7 +2,6 @@ package rpc
 
 import (
 	"context"
-	"time"
 
 	"google.golang.org/grpc/encoding"
 	"google.golang.org/grpc/mem"
@@ -30,14 +29,7 @@ func (s *server) reply(ctx context.Context, resp proto.Message, memory *pipeline
 	// gRPC does not free the buffers of a connection that breaks, so either ends this.
 	go func() {
 		defer memory.Release()
-		select {
-		case <-unsent.Done():
-			return
-		case <-time.After(s.Limits.StallTimeout):
-		}
-		select {
-		case <-unsent.Done():
-		case <-memory.Stalled(): // Nothing but closing the connection takes back what gRPC has queued.
+		if memory.AwaitStall(unsent.Done(), s.Limits.StallTimeout) { // Nothing but closing the connection takes back what gRPC has queued.
 			s.Log.Warn("closing a connection that does not read its responses, since others need the memory", "peer", conn.String())
 			conn.close()
 			<-unsent.Done()

@@ -23,9 +23,7 @@ func configCommand() *cobra.Command {
 		}
 		policy, badPolicy := c.Policy(slog.Default())
 		if badPolicy == nil {
-			for _, warning := range policy.Warnings() {
-				note("warning: %s", warning)
-			}
+			warn(policy.Warnings()...)
 		}
 		_, badTLS := c.Credentials()
 		all, badProvider := openProviders(cmd.Context(), c)

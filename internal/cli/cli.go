@@ -10,7 +10,9 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"os/signal"
 	"strings"
+	"syscall"
 
 	"github.com/spf13/cobra"
 
@@ -126,4 +128,11 @@ func hintFor(err error) string {
 		client.ErrWrongPassphrase:  "--passphrase-file names a file that holds the passphrase.",
 		client.ErrKeyNotFound:      `"signet key list" shows the keys, and "signet key show NAME" their versions.`,
 	}[e.Reason]
+}
+
+// untilInterrupted ends ctx at the first signal. A second one ends the process at once.
+func untilInterrupted(ctx context.Context) (context.Context, context.CancelFunc) {
+	ctx, stop := signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop)
+	return ctx, stop
 }

@@ -32,7 +32,7 @@ func openSource(path string) (*source, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &source{file: file, began: time.Now(), onTerminal: term.IsTerminal(int(os.Stderr.Fd())) && !term.IsTerminal(int(file.Fd()))}
+	s := &source{file: file, began: time.Now(), onTerminal: notesReachTerminal() && !term.IsTerminal(int(file.Fd()))}
 	if info, err := file.Stat(); err == nil && info.Mode().IsRegular() {
 		offset, _ := file.Seek(0, io.SeekCurrent) // Standard input may have been read in part.
 		s.size = info.Size() - offset
@@ -89,19 +89,19 @@ type payload struct {
 // readPayload asks for the limit only if the payload is not small.
 func (s *session) readPayload(ctx context.Context, from *source) (p payload, err error) {
 	const small, mostOfAnyServer = 1 << 10, 256 << 20
-	var start bytes.Buffer
-	if _, err = io.CopyN(&start, from, small); err == nil {
+	start := bytes.NewBuffer([]byte{})
+	if _, err = io.CopyN(start, from, small); err == nil {
 		if p.limit, err = s.PayloadLimit(ctx); errors.Is(err, client.ErrUnsupported) { // The first release does not say.
 			p.limit, err = mostOfAnyServer, nil
 		}
 	}
 	if err == nil && from.size <= int64(p.limit) {
-		_, err = io.CopyN(&start, from, int64(p.limit+1-start.Len()))
+		_, err = io.CopyN(start, from, int64(p.limit+1-start.Len()))
 	}
 	if errors.Is(err, io.EOF) {
-		return payload{whole: append([]byte{}, start.Bytes()...)}, nil
+		return payload{whole: start.Bytes()}, nil
 	}
-	p.rest = io.MultiReader(&start, from)
+	p.rest = io.MultiReader(start, from)
 	return p, err
 }
 

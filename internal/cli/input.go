@@ -59,7 +59,7 @@ func (s *source) token() (string, error) {
 }
 
 func canAsk() bool {
-	return term.IsTerminal(int(os.Stdin.Fd())) && term.IsTerminal(int(os.Stderr.Fd()))
+	return term.IsTerminal(int(os.Stdin.Fd())) && notesReachTerminal()
 }
 
 // confirm asks a question on a terminal, and fails unless the answer is yes. A

@@ -4,9 +4,7 @@ import (
 	"context"
 	"log/slog"
 	"os"
-	"os/signal"
 	"path/filepath"
-	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -48,9 +46,8 @@ use them. The signer needs the grants read and sign, and KMS encrypt and decrypt
 		if kmsKey != "" {
 			endpoints = append(endpoints, kubernetes.Endpoint{Socket: kmsSocket, Service: kubernetes.NewKMS(s.Client, kmsKey)})
 		}
-		ctx, stop := signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
+		ctx, stop := untilInterrupted(ctx)
 		defer stop()
-		context.AfterFunc(ctx, stop) // A second signal ends the process at once.
 		return kubernetes.Serve(ctx, slog.New(slog.NewTextHandler(os.Stderr, nil)), endpoints...)
 	})
 	cobra.CheckErr(f.MarkHidden("json")) // There is no result to print.

@@ -22,6 +22,8 @@ type output struct {
 
 func isTerminal() bool { return term.IsTerminal(int(os.Stdout.Fd())) }
 
+func notesReachTerminal() bool { return term.IsTerminal(int(os.Stderr.Fd())) }
+
 // write prints data byte for byte, unless standard output is a terminal, which
 // would obey any control characters in it.
 func write(data []byte) error {

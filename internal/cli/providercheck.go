@@ -6,14 +6,11 @@ import (
 	"fmt"
 	"maps"
 	"os"
-	"os/signal"
 	"slices"
 	"strings"
-	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	"github.com/signet-kms/signet/internal/config"
 	"github.com/signet-kms/signet/internal/key"
@@ -61,9 +58,8 @@ works, or if a key could not be removed.`
 		}
 		defer providers{args[0]: p}.close()
 		// An interrupted check still removes its key.
-		ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
+		ctx, stop := untilInterrupted(cmd.Context())
 		defer stop()
-		context.AfterFunc(ctx, stop)
 		check := providercheck.Check{Name: args[0], Provider: p, Limits: c.Limits.ForKeys(), Patience: patience}
 		results, err := check.Run(ctx, specs, showProgress)
 		if len(results) == 0 {
@@ -99,7 +95,7 @@ func agreeToCost(keys int, agreed bool) error {
 }
 
 func showProgress(next string) {
-	if term.IsTerminal(int(os.Stderr.Fd())) {
+	if notesReachTerminal() {
 		fmt.Fprintf(os.Stderr, "\r%-50s\r", next)
 	}
 }

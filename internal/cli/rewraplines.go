@@ -15,7 +15,6 @@ import (
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
-	"golang.org/x/term"
 	"google.golang.org/grpc/codes"
 
 	"github.com/signet-kms/signet/client"
@@ -90,7 +89,7 @@ func rewrapLines(ctx context.Context, s *session, key string, options client.Rew
 	}
 	defer source.Close()
 	r := &lineRewrapper{session: s, key: key, options: options, in: bufio.NewReaderSize(source, batchBytes), out: bufio.NewWriter(os.Stdout)}
-	r.progress = term.IsTerminal(int(os.Stderr.Fd())) && !isTerminal()
+	r.progress = notesReachTerminal() && !isTerminal()
 	for err == nil {
 		err = r.nextBatch(ctx)
 	}

@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"context"
 	"os"
 	"os/signal"
 	"syscall"
@@ -34,9 +33,8 @@ Back up root.key: without it, no key in the store can be opened.`
 		for name, p := range all {
 			options = append(options, server.WithProvider(name, p))
 		}
-		ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
+		ctx, stop := untilInterrupted(cmd.Context())
 		defer stop()
-		context.AfterFunc(ctx, stop) // A second signal ends the process at once.
 		paceCollector()
 		hangups := make(chan os.Signal, 1)
 		signal.Notify(hangups, syscall.SIGHUP)

@@ -13,7 +13,7 @@ import (
 	"github.com/signet-kms/signet/client"
 )
 
-// clearsPolicy reports whether a flag is one that `key update` clearsPolicy a policy with.
+// clearsPolicy reports whether a flag is one that `key update` clears a policy with.
 func clearsPolicy(cmd *cobra.Command, f *pflag.Flag) bool {
 	return cmd.Name() == "update" && slices.ContainsFunc(policyFlagsOf(new(client.KeyPolicy)), func(p policyFlag) bool { return p.name == f.Name })
 }

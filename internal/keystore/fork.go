@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"slices"
 
 	"github.com/signet-kms/signet/internal/fault"
@@ -114,12 +115,7 @@ func (f *fork) explain(unreadable, unsaved error) error {
 	if unreadable != nil {
 		stopped += fmt.Sprintf(", and neither signs nor encrypts, since it cannot tell what is lost (%v)", unreadable)
 	} else if len(f.lost) > 0 {
-		names := make([]string, 0, len(f.lost))
-		for name := range f.lost {
-			names = append(names, name)
-		}
-		slices.Sort(names)
-		stopped += ", and neither signs nor encrypts with " + fault.List(names)
+		stopped += ", and neither signs nor encrypts with " + fault.List(slices.Sorted(maps.Keys(f.lost)))
 	}
 	if unsaved != nil {
 		return fmt.Errorf("%w, as after a failover that lost writes; %s. Do not stop it: it cannot save its keys for `signet recover` (%w), and keeps trying",

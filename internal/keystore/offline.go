@@ -59,7 +59,7 @@ func (r *replica) summary() Summary {
 	s := Summary{ID: r.state.head.ID, Events: r.state.head.Audit.Count}
 	for k := range r.cache.existing {
 		s.Keys, s.Versions = s.Keys+1, s.Versions+k.Versions
-		if k.Provider != "software" && k.Provider != "" {
+		if k.Provider != key.Software && k.Provider != "" {
 			s.Elsewhere++
 		}
 	}

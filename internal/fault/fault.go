@@ -87,6 +87,7 @@ type Error struct {
 	Message    string        // a sentence that names the cause
 	RetryAfter time.Duration // when the same request may succeed, if known
 	Cause      error         // for the operator only
+	Subject    any           // what was refused, for the server's own counts
 }
 
 func (e *Error) Error() string { return e.Message }
@@ -130,6 +131,22 @@ func Suffix(err error, format string, args ...any) error {
 	suffixed := *e
 	suffixed.Message += "; " + fmt.Sprintf(format, args...)
 	return &suffixed
+}
+
+// About gives a refusal that was just made its subject.
+func About(refusal error, subject any) error {
+	if e, ok := errors.AsType[*Error](refusal); ok {
+		e.Subject = subject
+	}
+	return refusal
+}
+
+// SubjectOf returns the subject of a refusal, or nil.
+func SubjectOf(err error) any {
+	if e, ok := errors.AsType[*Error](err); ok {
+		return e.Subject
+	}
+	return nil
 }
 
 // Quote makes a caller's text safe for a message, a log or a terminal: escaped

@@ -21,7 +21,7 @@ func (s *SQL) MarkDurable(ctx context.Context, head Head, first string) error {
 		return err
 	}
 	defer tx.Rollback() //nolint:errcheck // After a commit this does nothing.
-	t := &transaction{ctx, tx}
+	t := &transaction{ctx: ctx, tx: tx}
 	if err := t.exec(first); err != nil {
 		return err
 	}

@@ -18,6 +18,8 @@ type SQL struct {
 	WriteIsolation sql.IsolationLevel
 	// First and Last are optional statements that begin and end each write.
 	First, Last string
+	// FirstOfUsage begins each write of usage instead, and UsageLock makes those take turns.
+	FirstOfUsage, UsageLock string
 }
 
 // View implements [Store].
@@ -27,24 +29,28 @@ func (s *SQL) View(ctx context.Context, read func(Reader) error) error {
 		return err
 	}
 	defer tx.Rollback() //nolint:errcheck // Nothing was written.
-	return read(&transaction{ctx, tx})
+	return read(&transaction{ctx, tx, s.UsageLock})
 }
 
 // Update implements [Store].
 func (s *SQL) Update(ctx context.Context, write func(Writer) error) error {
+	return s.update(ctx, s.First, s.Last, write)
+}
+
+func (s *SQL) update(ctx context.Context, first, last string, write func(Writer) error) error {
 	tx, err := s.Writers.BeginTx(ctx, &sql.TxOptions{Isolation: s.WriteIsolation})
 	if err != nil {
 		return err
 	}
 	defer tx.Rollback() //nolint:errcheck // After a commit this does nothing.
-	t := &transaction{ctx, tx}
-	if err := t.exec(s.First); err != nil {
+	t := &transaction{ctx, tx, s.UsageLock}
+	if err := t.exec(first); err != nil {
 		return err
 	}
 	if err := write(t); err != nil {
 		return err
 	}
-	if err := t.exec(s.Last); err != nil {
+	if err := t.exec(last); err != nil {
 		return err
 	}
 	if err := tx.Commit(); err != nil {
@@ -54,8 +60,9 @@ func (s *SQL) Update(ctx context.Context, write func(Writer) error) error {
 }
 
 type transaction struct {
-	ctx context.Context
-	tx  *sql.Tx
+	ctx       context.Context
+	tx        *sql.Tx
+	usageLock string
 }
 
 func (t *transaction) exec(statement string, args ...any) error {

@@ -52,6 +52,9 @@ type Store interface {
 	// it, and so is everything that it read, provided that it wrote something.
 	// Otherwise none of it happened, unless the error is [ErrUncertain].
 	Update(ctx context.Context, write func(Writer) error) error
+	// UpdateUsage is Update for the records named [UsageName]. It runs beside an
+	// Update if the database can, and a failover may lose it.
+	UpdateUsage(ctx context.Context, write func(Writer) error) error
 	Close() error
 }
 
@@ -77,6 +80,10 @@ type Reader interface {
 	Records(seq int64, visit func(Record) error) error
 	// Events visits events in the order of their numbers.
 	Events(q EventQuery, visit func(Event) error) error
+	// UsageStamps returns the Seq of each record named [UsageName], by its Version.
+	UsageStamps() (map[uint32]int64, error)
+	// UsageRecord returns one of those. Its Seq is 0 if there is none.
+	UsageRecord(part uint32) (Record, error)
 }
 
 // A Writer is a transaction that reads and writes.
@@ -89,6 +96,8 @@ type Writer interface {
 	DeleteVersions(name string) error
 	// Append adds an event, whose number must be new.
 	Append(Event) error
+	// LockUsage keeps every UpdateUsage out until the transaction ends.
+	LockUsage() error
 }
 
 // ErrUncertain reports a commit that may or may not have taken effect, or that
@@ -105,4 +114,7 @@ type within struct{ tx Writer }
 
 func (w within) View(_ context.Context, read func(Reader) error) error    { return read(w.tx) }
 func (w within) Update(_ context.Context, write func(Writer) error) error { return write(w.tx) }
-func (within) Close() error                                               { return nil }
+func (w within) UpdateUsage(ctx context.Context, write func(Writer) error) error {
+	return w.Update(ctx, write)
+}
+func (within) Close() error { return nil }

@@ -35,6 +35,14 @@ const beginMark = `SET LOCAL idle_in_transaction_session_timeout = '30s';
 	SET LOCAL synchronous_commit = local;
 	SELECT 1 FROM signet_records WHERE seq = 0 FOR UPDATE`
 
+// beginUsage starts each write of usage counts. Like a mark, it waits for no standby
+// and leaves the head alone, so that it neither holds up a change nor waits for one.
+const beginUsage = `SET LOCAL idle_in_transaction_session_timeout = '30s';
+	SET LOCAL synchronous_commit = local`
+
+// lockUsage takes an advisory lock, whose number spells "signetus".
+const lockUsage = `SELECT pg_advisory_xact_lock(x'7369676e65747573'::bigint)`
+
 // A Store is a [store.Shared] in a PostgreSQL database.
 type Store struct {
 	store.SQL
@@ -75,7 +83,7 @@ func newStore(ctx context.Context, pooled driver.Connector, primary *connector, 
 	return &Store{primary: primary, SQL: store.SQL{
 		Readers: db, ReadIsolation: sql.LevelRepeatableRead,
 		Writers: db, WriteIsolation: sql.LevelReadCommitted,
-		First: beginWrite, Last: "NOTIFY signet",
+		First: beginWrite, Last: "NOTIFY signet", FirstOfUsage: beginUsage, UsageLock: lockUsage,
 	}}, nil
 }
 

@@ -5,6 +5,7 @@
 package seal
 
 import (
+	"bytes"
 	"context"
 	"crypto/aes"
 	"crypto/cipher"
@@ -63,7 +64,10 @@ func (e either) Unwrap(ctx context.Context, envelope []byte) ([]byte, error) {
 
 // A Box is AES-256-GCM with random nonces, which is safe for 2³² records under
 // one data key.
-type Box struct{ aead cipher.AEAD }
+type Box struct {
+	aead cipher.AEAD
+	key  []byte
+}
 
 // New makes a data key, and returns its box and its envelope.
 func New(ctx context.Context, root RootKey) (Box, []byte, error) {
@@ -95,6 +99,9 @@ func Derive(secret []byte, purpose string) (Box, error) {
 	return newBox(key)
 }
 
+// Derive returns another box, for one purpose.
+func (b Box) Derive(purpose string) (Box, error) { return Derive(b.key, purpose) }
+
 func newBox(key []byte) (Box, error) {
 	if len(key) != keySize {
 		return Box{}, ErrWrongRootKey
@@ -104,7 +111,7 @@ func newBox(key []byte) (Box, error) {
 		return Box{}, err
 	}
 	aead, err := cipher.NewGCMWithRandomNonce(block)
-	return Box{aead}, err
+	return Box{aead, bytes.Clone(key)}, err
 }
 
 // Seal encrypts plaintext and binds it to its place, such as a row's key.

@@ -33,6 +33,7 @@ func Run(t *testing.T, newDatabase func(*testing.T) Database) {
 		"an ended context stops it":       testCancel,
 		"there is one head row":           testHeadRows,
 		"only the head is marked durable": testMark,
+		"usage stays out of the history":  testUsage,
 	} {
 		t.Run(name, func(t *testing.T) {
 			db := newDatabase(t)
@@ -204,4 +205,29 @@ func testHeadRows(t *testing.T, s store.Store, db Database) {
 		err = s.Update(t.Context(), func(tx store.Writer) error { return tx.SetHead(store.Head{Seq: 1}) })
 		expect.Refused(t, err, store.ErrDamaged, "signet_head")
 	}
+}
+
+func testUsage(t *testing.T, s store.Store, _ Database) {
+	const writers, part = 8, 7
+	expect.OK(t, write(t.Context(), s))
+	var group sync.WaitGroup
+	for range writers {
+		group.Go(func() {
+			err := s.UpdateUsage(t.Context(), func(tx store.Writer) error {
+				r, err := tx.UsageRecord(part)
+				r.Seq, r.Sealed = r.Seq-1, append(r.Sealed, 'x')
+				return errors.Join(err, tx.Put(r))
+			})
+			if err != nil {
+				t.Error(err)
+			}
+		})
+	}
+	group.Wait()
+	expect.OK(t, s.View(t.Context(), func(tx store.Reader) error {
+		expect.Equal(t, "stamps", fmt.Sprint(expect.Must(tx.UsageStamps())), "map[7:-8]")
+		expect.Equal(t, "content", string(expect.Must(tx.UsageRecord(part)).Sealed), "xxxxxxxx")
+		expect.Equal(t, "the head", expect.Must(tx.Head()).Seq, 1)
+		return tx.Records(0, func(r store.Record) error { return fmt.Errorf("%s is among the keys", r.Name) })
+	}))
 }

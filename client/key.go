@@ -21,6 +21,8 @@ type Key struct {
 	Updated      time.Time   `json:"updated"`
 	NextRotation time.Time   `json:"next_rotation,omitzero"` // zero if none is due
 	ETag         string      `json:"etag"`
+	// LastUsed is the latest use of any version. It comes with [Client.GetKey] and [Client.ListKeys].
+	LastUsed time.Time `json:"last_used,omitzero"`
 	// Warnings come with the answer to a change, and say what the caller may not
 	// expect of it. They are for a person to read.
 	Warnings []string `json:"warnings,omitempty"`
@@ -97,6 +99,14 @@ type KeyVersion struct {
 	DestroyAt   time.Time `json:"destroy_at,omitzero"`
 	UnpublishAt time.Time `json:"unpublish_at,omitzero"` // when its retention ends
 	Revoked     time.Time `json:"revoked,omitzero"`      // zero unless it was ever revoked
+	Promoted    time.Time `json:"promoted,omitzero"`     // when it last became the primary
+	Retired     time.Time `json:"retired,omitzero"`      // when it stopped being the primary or the next version
+
+	// These are approximate, and summed over replicas. The answer to a change lacks them.
+	LastUsed    time.Time `json:"last_used,omitzero"`     // zero if no use is known
+	Writes      uint64    `json:"writes"`                 // messages signed or encrypted
+	Reads       uint64    `json:"reads"`                  // messages verified or decrypted
+	RefusedUses uint64    `json:"refused_uses,omitempty"` // attempts while it awaited destruction
 }
 
 // number narrows n for the wire. What does not fit becomes a value that the
@@ -152,6 +162,7 @@ func newKey(m *pb.Key) *Key {
 		Updated:      timeOf(m.GetUpdateTime()),
 		NextRotation: timeOf(m.GetNextRotationTime()),
 		ETag:         m.GetEtag(),
+		LastUsed:     timeOf(m.GetLastUsed()),
 	}
 }
 
@@ -162,6 +173,7 @@ func newVersion(m *pb.KeyVersion) *KeyVersion {
 	return &KeyVersion{
 		Version: int(m.Version), KeyID: m.Kid, State: states[m.State], Origin: m.Origin,
 		PublicOnly: m.PublicOnly, Created: timeOf(m.CreateTime), DestroyAt: timeOf(m.DestroyTime), UnpublishAt: timeOf(m.UnpublishTime),
-		Revoked: timeOf(m.RevokeTime),
+		Revoked: timeOf(m.RevokeTime), Promoted: timeOf(m.PromoteTime), Retired: timeOf(m.RetireTime),
+		LastUsed: timeOf(m.LastUsed), Writes: m.Writes, Reads: m.Reads, RefusedUses: m.RefusedUses,
 	}
 }

@@ -30,6 +30,7 @@ func describeKey(k *client.Key) *table {
 	field(t, "primary", nameVersion(k.Primary))
 	field(t, "next", nameVersion(k.Next))
 	field(t, "next rotation", k.NextRotation)
+	field(t, "last used", k.LastUsed)
 	field(t, "etag", k.ETag)
 	for _, set := range k.FetchedSets {
 		t.row("fetched:", fmt.Sprintf("%s (usable keys: %d)", set.URL, set.UsableKeys))
@@ -53,7 +54,7 @@ func nameVersion(v *client.KeyVersion) string {
 
 func describeWithVersions(k *client.Key, versions []*client.KeyVersion) []byte {
 	t := new(table)
-	t.row("VERSION", "STATE", "ORIGIN", "CREATED", "KID")
+	t.row("VERSION", "STATE", "ORIGIN", "CREATED", "KID", "LAST USED", "WRITES", "READS")
 	for _, v := range versions {
 		origin := v.Origin
 		if v.PublicOnly {
@@ -68,7 +69,14 @@ func describeWithVersions(k *client.Key, versions []*client.KeyVersion) []byte {
 		if !v.Revoked.IsZero() {
 			state += ", revoked " + v.Revoked.Format(time.RFC3339)
 		}
-		t.row(v.Version, state, origin, v.Created, v.KeyID)
+		if v.RefusedUses > 0 {
+			state += fmt.Sprintf(", refused uses: %d", v.RefusedUses)
+		}
+		var lastUsed any = "-"
+		if !v.LastUsed.IsZero() {
+			lastUsed = v.LastUsed
+		}
+		t.row(v.Version, state, origin, v.Created, v.KeyID, lastUsed, v.Writes, v.Reads)
 	}
 	return slices.Concat(describeKey(k).bytes(), []byte("\n"), t.bytes())
 }

@@ -143,7 +143,7 @@ func defaults() *Config {
 		ShutdownTimeout: 20 * time.Second,
 		Limits: Limits{
 			Payload: Size(l.Payload), Header: Size(l.Header), JSONDepth: l.Depth, Signatures: l.Signatures,
-			PBES2Iterations: l.Iterations, MinRSABits: l.MinRSABits, MaxRSABits: l.MaxRSABits, KeyFile: Size(l.KeyFile),
+			PBES2Iterations: l.Iterations, MinRSABits: l.MinRSABits, MaxRSABits: l.MaxRSABits, KeyFile: Size(l.KeyFile), MessagesPerVersion: int(l.Messages),
 			Batch: 1000, Connections: 4096, StreamsPerConnection: 512, CallsInFlight: 2048, BytesInFlight: 96 << 20, StallTimeout: 30 * time.Second,
 		},
 		Log:     Log{Format: "text"},

@@ -19,6 +19,8 @@ type Limits struct {
 	KeyFile         Size `yaml:"key_file"`
 	Batch           int  `yaml:"batch"`
 
+	MessagesPerVersion int `yaml:"messages_per_version"`
+
 	Connections          int           `yaml:"connections"`
 	StreamsPerConnection int           `yaml:"streams_per_connection"`
 	CallsInFlight        int           `yaml:"calls_in_flight"`
@@ -33,7 +35,7 @@ func (l Limits) ForKeys() key.Limits {
 			Payload: int(l.Payload), Header: int(l.Header), Depth: l.JSONDepth,
 			Signatures: l.Signatures, Iterations: l.PBES2Iterations,
 		},
-		MinRSABits: l.MinRSABits, MaxRSABits: l.MaxRSABits, KeyFile: int(l.KeyFile),
+		MinRSABits: l.MinRSABits, MaxRSABits: l.MaxRSABits, KeyFile: int(l.KeyFile), Messages: uint64(l.MessagesPerVersion),
 	}
 }
 
@@ -53,6 +55,7 @@ func (l Limits) check(k *checker) {
 	k.require(l.MaxRSABits >= l.MinRSABits && l.MaxRSABits <= 16384, "limits.max_rsa_bits", "must be between min_rsa_bits and 16384")
 	k.require(l.KeyFile > 0 && l.KeyFile <= 256<<20, "limits.key_file", "must be between 1 byte and 256MiB")
 	k.require(l.Batch > 0 && l.Batch <= 10_000, "limits.batch", "must be between 1 and 10000")
+	k.require(l.MessagesPerVersion >= 1000 && l.MessagesPerVersion <= 1<<30, "limits.messages_per_version", "must be between 1000 and 1073741824")
 	k.require(l.Connections > 0, "limits.connections", "must be at least 1")
 	k.require(l.StreamsPerConnection > 0 && l.StreamsPerConnection <= 1e6, "limits.streams_per_connection", "must be between 1 and 1000000")
 	k.require(l.CallsInFlight >= 2, "limits.calls_in_flight", "must be at least 2")

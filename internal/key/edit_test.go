@@ -10,6 +10,7 @@ import (
 
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/key"
+	"github.com/signet-kms/signet/internal/usage"
 	"github.com/signet-kms/signet/server/provider"
 	"github.com/signet-kms/signet/server/provider/software"
 )
@@ -38,6 +39,7 @@ func TestTheRulesKeepAKeyInShape(t *testing.T) {
 		env := &key.Environment{
 			Now: func() time.Time { return now }, Limits: key.DefaultLimits(), PublishAhead: time.Minute, DestroyWait: time.Hour, Materials: inMemory{},
 			PastRevocations: func(context.Context, string) (map[uint32]time.Time, error) { return nil, nil },
+			Usage:           func(usage.ID) usage.Totals { return usage.Totals{} },
 		}
 		var k *key.Key
 		change := key.Create(key.Spec{Algorithm: rapid.SampledFrom([]string{"EdDSA", "A256KW"}).Draw(t, "algorithm")}, key.Policy{})

@@ -5,6 +5,7 @@ import (
 	"crypto"
 	"time"
 
+	"github.com/signet-kms/signet/internal/usage"
 	"github.com/signet-kms/signet/server/provider"
 )
 
@@ -21,6 +22,8 @@ type Environment struct {
 	DestroyWait time.Duration
 
 	Materials Materials
+	// Usage returns what a version has done.
+	Usage func(usage.ID) usage.Totals
 	// PastRevocations returns when the first release revoked versions of a key.
 	// It left no trace of that in the key itself.
 	PastRevocations func(ctx context.Context, name string) (map[uint32]time.Time, error)

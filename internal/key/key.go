@@ -23,6 +23,7 @@ import (
 	"github.com/signet-kms/signet/internal/jose/jwa"
 	"github.com/signet-kms/signet/internal/jose/jwt"
 	"github.com/signet-kms/signet/internal/trust"
+	"github.com/signet-kms/signet/internal/usage"
 )
 
 // A Key is a name, one algorithm for life, and numbered versions. It is
@@ -56,8 +57,9 @@ type Issuer interface {
 
 // derived is what is worked out when a key is first used.
 type derived struct {
-	prepared atomic.Bool
-	set      atomic.Pointer[PublicSet]
+	prepared   atomic.Bool
+	set        atomic.Pointer[PublicSet]
+	issuerUses usage.Counter
 }
 
 // Version returns version n, or nil.
@@ -132,9 +134,9 @@ func (k *Key) index(known int) {
 func (k *Key) CheckUsable(v *Version) error {
 	switch {
 	case !v.State.Usable() && k.WasRevoked(v):
-		return fault.KeyDisabled.Errorf("version %d of key %q is %s, and was revoked", v.Number, k.Name, v.State)
+		return k.refuseUse(v, "version %d of key %q is %s, and was revoked", v.Number, k.Name, v.State)
 	case !v.State.Usable():
-		return fault.KeyDisabled.Errorf("version %d of key %q is %s", v.Number, k.Name, v.State)
+		return k.refuseUse(v, "version %d of key %q is %s", v.Number, k.Name, v.State)
 	case v.Weak:
 		return k.Require(AllowWeakKey)
 	}
@@ -148,7 +150,7 @@ func (k *Key) WritingVersion() (*Version, error) {
 	case k.Issuer != nil:
 		return nil, k.checkOwn()
 	case v == nil || v.State != Primary:
-		return nil, fault.KeyDisabled.Errorf("key %q has no primary version; rotate it to make one", k.Name)
+		return nil, k.refuseUse(k.Version(k.LastPrimary), "key %q has no primary version; rotate it to make one", k.Name)
 	case v.Weak:
 		return nil, fault.NotAllowed.Errorf("version %d of key %q is weak, so it only verifies; rotate the key to sign", v.Number, k.Name)
 	}

@@ -117,6 +117,7 @@ func (e *Edit) move(ctx context.Context, t Target, to State, from []State, step 
 	}
 	if !to.Usable() {
 		e.warnOfTwins(chosen)
+		e.warnOfRecentUse(chosen)
 	}
 	return e.replaceNext(ctx)
 }

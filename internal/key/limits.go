@@ -10,11 +10,13 @@ type Limits struct {
 	jose.Limits
 	MinRSABits, MaxRSABits int
 	KeyFile                int // bytes of a key file or a remote JWK Set
+	// Messages is how many a version writes before its key rotates, if [Suite.CapsMessages].
+	Messages uint64
 }
 
 // DefaultLimits returns the limits that apply unless configured otherwise.
 func DefaultLimits() Limits {
-	return Limits{Limits: jose.DefaultLimits(), MinRSABits: 2048, MaxRSABits: 8192, KeyFile: 1 << 20}
+	return Limits{Limits: jose.DefaultLimits(), MinRSABits: 2048, MaxRSABits: 8192, KeyFile: 1 << 20, Messages: 1 << 30}
 }
 
 // CheckRSA refuses a modulus of the wrong size.

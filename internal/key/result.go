@@ -42,6 +42,8 @@ type VersionDescription struct {
 	Origin      Origin    `json:"origin"`
 	PublicOnly  bool      `json:"public_only,omitzero"`
 	Created     time.Time `json:"created"`
+	Promoted    time.Time `json:"promoted,omitzero"`
+	Retired     time.Time `json:"retired,omitzero"`
 	Revoked     time.Time `json:"revoked,omitzero"`
 	DestroyAt   time.Time `json:"destroy_at,omitzero"`
 	UnpublishAt time.Time `json:"unpublish_at,omitzero"`
@@ -63,7 +65,8 @@ func (k *Key) DescribeVersion(n uint32) *VersionDescription {
 	}
 	return &VersionDescription{
 		Number: n, ID: v.ID, State: v.State, Origin: v.Origin, PublicOnly: !v.HasPrivate() && v.State != Destroyed,
-		Created: v.Created, Revoked: k.Annex.Versions[n].Revoked, DestroyAt: v.DestroyAt, UnpublishAt: k.PublishedUntil(v),
+		Created: v.Created, Promoted: v.Promoted, Retired: v.Retired,
+		Revoked: k.Annex.Versions[n].Revoked, DestroyAt: v.DestroyAt, UnpublishAt: k.PublishedUntil(v),
 	}
 }
 

@@ -13,6 +13,7 @@ import (
 	"github.com/signet-kms/signet/internal/jose/jwa"
 	"github.com/signet-kms/signet/internal/jose/jwk"
 	"github.com/signet-kms/signet/internal/transit"
+	"github.com/signet-kms/signet/internal/usage"
 	"github.com/signet-kms/signet/server/provider"
 )
 
@@ -58,6 +59,7 @@ type material struct {
 	chain        []*x509.Certificate
 	opened       atomic.Pointer[provider.Key]
 	header       atomic.Pointer[jose.Known]
+	uses         usage.Counter
 	transit      func() (*transit.Key, error) // in place of key.Private, if that is the origin
 }
 

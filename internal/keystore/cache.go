@@ -27,6 +27,7 @@ type cacheEntry struct {
 	Brief
 	seq     int64
 	deleted bool
+	began   time.Time // what is older belongs to a deleted namesake
 
 	ready  atomic.Pointer[key.Key]
 	mu     sync.Mutex
@@ -70,6 +71,12 @@ func newCacheEntry(k *key.Key) *cacheEntry {
 	}}
 	if primary := k.Version(k.Primary); primary != nil {
 		s.Promoted = primary.Promoted
+	}
+	if s.began = k.Updated; !k.Deleted {
+		s.began = k.Created
+		for _, v := range k.Versions() {
+			s.began = key.Earliest(s.began, v.Created)
+		}
 	}
 	s.ready.Store(k)
 	return s

@@ -95,7 +95,7 @@ func (ks *Keystore) tryChange(ctx context.Context, req Request, change key.Chang
 func (ks *Keystore) environment(materials key.Materials) *key.Environment {
 	env := &key.Environment{
 		Now: ks.Now, Limits: ks.Limits, DefaultProvider: ks.DefaultProvider, PublishAhead: max(ks.MaxAge, ks.PublishAhead) + ks.publishLag(), DestroyWait: ks.DestroyWait,
-		Materials: materials, PastRevocations: ks.pastRevocations,
+		Materials: materials, PastRevocations: ks.pastRevocations, Usage: ks.meter.Totals,
 	}
 	if ks.shared != nil {
 		env.SignsOnFor = ks.MaxStale

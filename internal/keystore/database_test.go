@@ -107,6 +107,22 @@ func (c *connection) Update(_ context.Context, write func(store.Writer) error) e
 	return nil
 }
 
+// UpdateUsage waits for no standby, and so is lost in a failover unless a later write follows it.
+func (c *connection) UpdateUsage(_ context.Context, write func(store.Writer) error) error {
+	if c.cut {
+		return errCut
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	tx := c.primary
+	tx.records = maps.Clone(tx.records)
+	err := write(&tx)
+	if err == nil {
+		c.primary = tx
+	}
+	return err
+}
+
 func (c *connection) MarkDurable(_ context.Context, head store.Head) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -121,6 +137,22 @@ func (*connection) Close() error                  { return nil }
 
 func (c *contents) Head() (store.Head, error)        { return c.head, nil }
 func (c *contents) DurableHead() (store.Head, error) { return c.mark, nil }
+
+func (*contents) LockUsage() error { return nil }
+
+func (c *contents) UsageStamps() (map[uint32]int64, error) {
+	stamps := map[uint32]int64{}
+	for _, row := range c.records {
+		if row.Name == store.UsageName {
+			stamps[row.Version] = row.Seq
+		}
+	}
+	return stamps, nil
+}
+
+func (c *contents) UsageRecord(part uint32) (store.Record, error) {
+	return c.records[rowKey{store.UsageName, part}], nil
+}
 
 func (c *contents) Records(seq int64, visit func(store.Record) error) error {
 	for _, row := range c.records {

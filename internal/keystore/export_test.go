@@ -5,7 +5,9 @@ import (
 	"sync"
 
 	"github.com/signet-kms/signet/internal/audit"
+	"github.com/signet-kms/signet/internal/key"
 	"github.com/signet-kms/signet/internal/store"
+	"github.com/signet-kms/signet/internal/usage"
 )
 
 // Maintain carries out the changes that are due.
@@ -25,3 +27,18 @@ func (r *Keystore) HasRead(head store.Head) bool {
 
 // AuditChain returns what someone with the root key and a copy of the store would have.
 func (r *Keystore) AuditChain() audit.Chain { return r.state.head.Audit }
+
+// Tick is one second of the background work on usage.
+func (r *Keystore) Tick(ctx context.Context) { r.meter.tick(ctx) }
+
+// StopCounting is what a server does last.
+func (r *Keystore) StopCounting(ctx context.Context) error { return r.meter.Close(ctx) }
+
+// AddWrites charges the primary of k with writes that a process made before it crashed.
+func (r *Keystore) AddWrites(ctx context.Context, k *key.Key, writes uint64) {
+	options := r.meter.Options
+	options.Reserve = writes
+	crashed := usage.NewLedger(options)
+	crashed.Count(new(usage.Counter), usage.Write, k.UsageID(k.Primary), true)
+	_ = crashed.Save(ctx) // The test fails without it.
+}

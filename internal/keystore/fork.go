@@ -36,8 +36,8 @@ func (s state) historyID() string { return hex.EncodeToString(s.head.Audit.Last)
 // Forked reports whether the store has lost writes that the replica has seen.
 func (r *replica) Forked() bool { return r.fork.Load() != nil }
 
-// CheckWrites refuses to sign or encrypt with a version that may exist nowhere else.
-func (r *replica) CheckWrites(keys ...*key.Key) error {
+// checkHistory refuses to sign or encrypt with a version that may exist nowhere else.
+func (r *replica) checkHistory(keys []*key.Key) error {
 	f := r.fork.Load()
 	if f == nil {
 		return nil

@@ -62,6 +62,7 @@ type Keystore struct {
 	materials *materials
 	editing   nameLocks
 	scheduler *scheduler
+	meter     *meter
 }
 
 // Open loads every key of the store, or starts the store if it is new.
@@ -76,14 +77,17 @@ func Open(ctx context.Context, options Options) (*Keystore, error) {
 	}
 	ks.id, ks.freshness.opened = ks.state.head.ID, ks.Now()
 	ks.freshness.seq.Store(ks.state.row.Seq)
+	ks.meter = newMeter(ks)
+	ks.meter.report(ctx, ks.meter.Refresh(ctx))
 	return ks, nil
 }
 
-// Run follows the store and carries out scheduled changes, until ctx ends.
+// Run follows the store, carries out scheduled changes and saves usage, until ctx ends.
 func (ks *Keystore) Run(ctx context.Context) {
-	var polling sync.WaitGroup
-	defer polling.Wait()
-	polling.Go(func() { ks.poll(ctx) })
+	var chores sync.WaitGroup
+	defer chores.Wait()
+	chores.Go(func() { ks.poll(ctx) })
+	chores.Go(func() { ks.meter.run(ctx) })
 	ks.scheduler.run(ctx)
 }
 

@@ -33,7 +33,7 @@ type lostKey struct {
 }
 
 func (r *replica) writeLost(ctx context.Context, w io.Writer) error {
-	return seal.Encrypt(ctx, w, seal.DataKey{Box: r.state.box, Envelope: r.state.row.Envelope}, func(w io.Writer) error {
+	return seal.Encrypt(ctx, w, r.dataKey.Load(), func(w io.Writer) error {
 		out := jsontext.NewEncoder(w)
 		if err := json.MarshalEncode(out, backupEntry{LostHead: &lostHead{r.id, r.state.historyID(), len(r.state.annex.AuditKeys), r.state.row.Envelope, r.state.annex.Leaked}}); err != nil {
 			return err

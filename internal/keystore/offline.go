@@ -12,6 +12,7 @@ import (
 	"github.com/signet-kms/signet/internal/key"
 	"github.com/signet-kms/signet/internal/store"
 	"github.com/signet-kms/signet/internal/store/seal"
+	"github.com/signet-kms/signet/internal/usage"
 )
 
 // This file and backup.go work on a store directly, with the root key and no
@@ -110,6 +111,9 @@ func reseal(ctx context.Context, tx store.Writer, options Options, to seal.RootK
 	if err != nil {
 		return err
 	}
+	if err := tx.LockUsage(); err != nil {
+		return err
+	}
 	var rows []store.Record
 	if err := r.plainRecords(tx, func(row store.Record) error { rows = append(rows, row); return nil }); err != nil {
 		return err
@@ -164,6 +168,9 @@ func (ks *Keystore) revokeEveryKey(ctx context.Context) (notes []string, err err
 
 // plainRecords visits every record, with its plaintext in place of Sealed.
 func (r *replica) plainRecords(tx store.Reader, visit func(store.Record) error) error {
+	if err := usage.PlainRecords(tx, r.state.box, visit); err != nil {
+		return err
+	}
 	return tx.Records(0, func(row store.Record) (err error) {
 		if row.Sealed, err = r.state.box.Unseal(row.Sealed, sealContext(row)); err != nil {
 			return damaged("%s was edited or moved", describe(row))
@@ -172,8 +179,12 @@ func (r *replica) plainRecords(tx store.Reader, visit func(store.Record) error) 
 	})
 }
 
-func (s state) putPlain(tx store.Writer, row store.Record) error {
-	row.Sealed = s.box.Seal(row.Sealed, sealContext(row))
+func (s state) putPlain(tx store.Writer, row store.Record) (err error) {
+	if row.Name != store.UsageName {
+		row.Sealed = s.box.Seal(row.Sealed, sealContext(row))
+	} else if row, err = usage.Seal(s.box, row.Version, row.Sealed); err != nil {
+		return err
+	}
 	return tx.Put(row)
 }
 

@@ -31,6 +31,7 @@ type replica struct {
 	unconfirmed atomic.Pointer[unconfirmedReading] // nil if all that was read is durable
 	fork        atomic.Pointer[fork]               // nil while the store has the replica's history
 	chain       atomic.Pointer[audit.Chain]        // that of state
+	dataKey     atomic.Pointer[seal.DataKey]       // that of state
 
 	freshness freshness
 	reloading sync.Mutex
@@ -166,5 +167,6 @@ func (r *replica) install(g *reading) {
 	}
 	r.state = g.state
 	r.chain.Store(new(g.head.Audit))
+	r.dataKey.Store(&seal.DataKey{Box: g.box, Envelope: g.row.Envelope})
 	r.leaveFork()
 }

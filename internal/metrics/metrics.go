@@ -46,6 +46,8 @@ func New(keys *keystore.Keystore, pool *quota.Pool) *Metrics {
 	with.NewGaugeFunc(about("store_up", "Whether the store can be read."), func() float64 { return Flag(keys.StoreUp()) })
 	with.NewGaugeFunc(about("calls_in_flight", "Calls under way."), func() float64 { calls, _ := pool.InUse(); return float64(calls) })
 	with.NewGaugeFunc(about("bytes_in_flight", "Bytes of large messages under way."), func() float64 { _, bytes := pool.InUse(); return float64(bytes) })
+	with.NewCounterFunc(prometheus.CounterOpts(about("destroy_scheduled_uses_total", "Attempts to use a version that awaits destruction.")),
+		func() float64 { return float64(keys.LateUses()) })
 	return &Metrics{
 		GRPC:              standard,
 		ProviderUp:        with.NewGaugeVec(about("provider_up", "Whether a key provider passed its last check."), []string{"provider"}),

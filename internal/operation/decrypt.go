@@ -44,7 +44,7 @@ func (p *Performer) Decrypt(ctx context.Context, req DecryptRequest) (Decryption
 	if err != nil {
 		return Decryption{}, err
 	}
-	return Decryption{decrypted, k.UseOf(decrypted.Key)}, nil
+	return Decryption{decrypted, p.countRead(k, decrypted.Key)}, nil
 }
 
 // An encrypted object is a parsed JWE or JWE-04.

@@ -78,6 +78,7 @@ func (p *Performer) StartSignDetached(ctx context.Context, req SignRequest) (fun
 		if err != nil {
 			return Output{}, err
 		}
+		p.countWrites(keys...)
 		return p.output(object, 0, keys[0].UseOf(signers[0].Key))
 	}, err
 }
@@ -110,7 +111,7 @@ func (p *Performer) StartVerifyDetached(ctx context.Context, req VerifyRequest) 
 		if err != nil {
 			return nil, err
 		}
-		return verifyEach(ctx, stream, keys, req)
+		return p.verifyEach(ctx, stream, keys, req)
 	}, err
 }
 

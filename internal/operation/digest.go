@@ -31,5 +31,9 @@ func (p *Performer) SignDigest(ctx context.Context, name string, version uint32,
 		return Output{}, fault.InvalidRequest.Errorf("%s signs a %s digest of %d bytes, not %d", k.Algorithm, k.Alg.Hash, k.Alg.Hash.Size(), len(digest))
 	}
 	signature, err := v.JOSEKey().SignDigest(ctx, digest)
-	return Output{signature, k.UseOf(v.JOSEKey())}, err
+	if err != nil {
+		return Output{}, err
+	}
+	p.countWrites(k)
+	return Output{signature, k.UseOf(v.JOSEKey())}, nil
 }

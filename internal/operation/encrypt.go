@@ -59,6 +59,7 @@ func (p *Performer) encrypt(ctx context.Context, keys []*key.Key, added jose.Hea
 	if err != nil {
 		return Output{}, err
 	}
+	p.countWrites(keys...)
 	return p.output(object, len(req.AAD), keys[0].UseOf(to[0].Key))
 }
 

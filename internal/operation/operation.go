@@ -19,7 +19,9 @@ import (
 
 	"github.com/signet-kms/signet/internal/access/quota"
 	"github.com/signet-kms/signet/internal/fault"
+	"github.com/signet-kms/signet/internal/jose/jwa"
 	"github.com/signet-kms/signet/internal/key"
+	"github.com/signet-kms/signet/internal/usage"
 )
 
 // Keys are where operations find their keys.
@@ -27,6 +29,8 @@ type Keys interface {
 	Get(ctx context.Context, name string) (*key.Key, error)
 	// CheckWrites refuses keys that must not sign or encrypt just now.
 	CheckWrites(keys ...*key.Key) error
+	// Count counts one use of a version.
+	Count(k *key.Key, version uint32, kind usage.Kind)
 	// PrivateKey returns the material of a version, from a provider that exports.
 	PrivateKey(ctx context.Context, k *key.Key, v *key.Version) (crypto.PrivateKey, error)
 }
@@ -65,4 +69,18 @@ func (p *Performer) getAll(ctx context.Context, first string, others []string) (
 		}
 	}
 	return keys, nil
+}
+
+// countWrites counts a message for the primary of each key.
+func (p *Performer) countWrites(keys ...*key.Key) {
+	for _, k := range keys {
+		p.keys.Count(k, k.Primary, usage.Write)
+	}
+}
+
+// countRead counts a message for the version that a format has read it with, and names that.
+func (p *Performer) countRead(k *key.Key, used *jwa.Key) key.Use {
+	use := k.UseOf(used)
+	p.keys.Count(k, use.Version, usage.Read)
+	return use
 }

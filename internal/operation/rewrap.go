@@ -76,7 +76,7 @@ func (p *Performer) Rewrap(ctx context.Context, req RewrapRequest) (Rewrapping, 
 	again.Plaintext = d.Plaintext
 	kept := jose.Header{Protected: d.Header.Protected.Without(dropped...), Unprotected: d.Header.Unprotected.Without(dropped...)}
 	out, err := p.encrypt(ctx, []*key.Key{to}, kept, again)
-	return Rewrapping{out, from.UseOf(d.Key)}, err
+	return Rewrapping{out, p.countRead(from, d.Key)}, err
 }
 
 // GenerateDataKey returns size random bytes, 32 by default, and their JWE.

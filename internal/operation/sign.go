@@ -62,6 +62,7 @@ func (p *Performer) sign(ctx context.Context, keys []*key.Key, req SignRequest) 
 	if err != nil {
 		return Output{}, err
 	}
+	p.countWrites(keys...)
 	return p.output(object, 0, keys[0].UseOf(signers[0].Key))
 }
 

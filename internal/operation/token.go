@@ -115,7 +115,7 @@ func (p *Performer) VerifyJWT(ctx context.Context, req VerifyJWTRequest) (Verifi
 	if err != nil {
 		return VerifiedToken{}, err
 	}
-	return VerifiedToken{verified, k.UseOf(verified.Key())}, nil
+	return VerifiedToken{verified, p.countRead(k, verified.Key())}, nil
 }
 
 // unnest returns the signed token inside an encrypted one.

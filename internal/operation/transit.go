@@ -11,6 +11,7 @@ import (
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/key"
 	"github.com/signet-kms/signet/internal/transit"
+	"github.com/signet-kms/signet/internal/usage"
 )
 
 const bothPrefix = "transit:"
@@ -46,6 +47,9 @@ func (p *Performer) decryptTransit(ctx context.Context, req DecryptRequest, revo
 	d.Use = use
 	if d.Plaintext, err = opened.Decrypt(c, req.Context, req.AAD); len(d.Plaintext) > p.limits.Payload {
 		return Decryption{}, fault.LimitExceeded.Errorf("the plaintext is over the payload limit of %d bytes", p.limits.Payload)
+	}
+	if err == nil {
+		p.keys.Count(k, use.Version, usage.Read)
 	}
 	return d, err
 }

@@ -48,10 +48,10 @@ func (p *Performer) verify(ctx context.Context, keys []*key.Key, req VerifyReque
 	if err != nil {
 		return nil, err
 	}
-	return verifyEach(ctx, m, keys, req)
+	return p.verifyEach(ctx, m, keys, req)
 }
 
-func verifyEach(ctx context.Context, m signed, keys []*key.Key, req VerifyRequest) ([]Verification, error) {
+func (p *Performer) verifyEach(ctx context.Context, m signed, keys []*key.Key, req VerifyRequest) ([]Verification, error) {
 	results := make([]Verification, len(keys))
 	for i, k := range keys {
 		versions, err := k.Reader(req.Version, false)
@@ -62,7 +62,7 @@ func verifyEach(ctx context.Context, m signed, keys []*key.Key, req VerifyReques
 		verified, err := m.Verify(ctx, versions, req.Critical)
 		switch {
 		case err == nil:
-			results[i] = Verification{verified, k.UseOf(verified.Key())}
+			results[i] = Verification{verified, p.countRead(k, verified.Key())}
 		case len(keys) > 1:
 			return nil, fault.Prefix(err, "key %q", k.Name)
 		case errors.Is(err, fault.SignatureInvalid) && req.Detached == nil && bytes.Contains(req.Object, []byte("..")):

@@ -115,7 +115,10 @@ type Key struct {
 	// When it will next rotate by itself. Unset if it will not.
 	NextRotationTime *timestamppb.Timestamp `protobuf:"bytes,9,opt,name=next_rotation_time,json=nextRotationTime,proto3" json:"next_rotation_time,omitempty"`
 	// Changes whenever the key does; see UpdateKeyRequest.etag.
-	Etag          string `protobuf:"bytes,10,opt,name=etag,proto3" json:"etag,omitempty"`
+	Etag string `protobuf:"bytes,10,opt,name=etag,proto3" json:"etag,omitempty"`
+	// The latest last_used of its versions, or when it last verified with a trusted
+	// issuer's keys. Only GetKey and ListKeys set it.
+	LastUsed      *timestamppb.Timestamp `protobuf:"bytes,11,opt,name=last_used,json=lastUsed,proto3" json:"last_used,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -218,6 +221,13 @@ func (x *Key) GetEtag() string {
 		return x.Etag
 	}
 	return ""
+}
+
+func (x *Key) GetLastUsed() *timestamppb.Timestamp {
+	if x != nil {
+		return x.LastUsed
+	}
+	return nil
 }
 
 // KeySpec is what a key is. It never changes.
@@ -680,7 +690,20 @@ type KeyVersion struct {
 	UnpublishTime *timestamppb.Timestamp `protobuf:"bytes,8,opt,name=unpublish_time,json=unpublishTime,proto3" json:"unpublish_time,omitempty"`
 	// When it was revoked as leaked. Unset if it never was. It stays set whatever
 	// becomes of the version.
-	RevokeTime    *timestamppb.Timestamp `protobuf:"bytes,9,opt,name=revoke_time,json=revokeTime,proto3" json:"revoke_time,omitempty"`
+	RevokeTime *timestamppb.Timestamp `protobuf:"bytes,9,opt,name=revoke_time,json=revokeTime,proto3" json:"revoke_time,omitempty"`
+	// When it last became the primary. Unset if it never did.
+	PromoteTime *timestamppb.Timestamp `protobuf:"bytes,10,opt,name=promote_time,json=promoteTime,proto3" json:"promote_time,omitempty"`
+	// When it stopped being the primary or the next version. Unset if it has not.
+	RetireTime *timestamppb.Timestamp `protobuf:"bytes,11,opt,name=retire_time,json=retireTime,proto3" json:"retire_time,omitempty"`
+	// When it last signed, verified, encrypted or decrypted. Unset if no use is known.
+	LastUsed *timestamppb.Timestamp `protobuf:"bytes,12,opt,name=last_used,json=lastUsed,proto3" json:"last_used,omitempty"`
+	// How many messages it has signed or encrypted.
+	Writes uint64 `protobuf:"varint,13,opt,name=writes,proto3" json:"writes,omitempty"`
+	// How many it has verified or decrypted. Verifying with its public key, outside
+	// Signet, is not counted.
+	Reads uint64 `protobuf:"varint,14,opt,name=reads,proto3" json:"reads,omitempty"`
+	// How often it was asked for while it awaited destruction.
+	RefusedUses   uint64 `protobuf:"varint,15,opt,name=refused_uses,json=refusedUses,proto3" json:"refused_uses,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -776,6 +799,48 @@ func (x *KeyVersion) GetRevokeTime() *timestamppb.Timestamp {
 		return x.RevokeTime
 	}
 	return nil
+}
+
+func (x *KeyVersion) GetPromoteTime() *timestamppb.Timestamp {
+	if x != nil {
+		return x.PromoteTime
+	}
+	return nil
+}
+
+func (x *KeyVersion) GetRetireTime() *timestamppb.Timestamp {
+	if x != nil {
+		return x.RetireTime
+	}
+	return nil
+}
+
+func (x *KeyVersion) GetLastUsed() *timestamppb.Timestamp {
+	if x != nil {
+		return x.LastUsed
+	}
+	return nil
+}
+
+func (x *KeyVersion) GetWrites() uint64 {
+	if x != nil {
+		return x.Writes
+	}
+	return 0
+}
+
+func (x *KeyVersion) GetReads() uint64 {
+	if x != nil {
+		return x.Reads
+	}
+	return 0
+}
+
+func (x *KeyVersion) GetRefusedUses() uint64 {
+	if x != nil {
+		return x.RefusedUses
+	}
+	return 0
 }
 
 // CreateKeyRequest asks for a new key. Only name and spec.algorithm are needed.
@@ -1659,7 +1724,7 @@ var File_signet_v1_keys_proto protoreflect.FileDescriptor
 
 const file_signet_v1_keys_proto_rawDesc = "" +
 	"\n" +
-	"\x14signet/v1/keys.proto\x12\tsignet.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xc8\x03\n" +
+	"\x14signet/v1/keys.proto\x12\tsignet.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\x81\x04\n" +
 	"\x03Key\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12&\n" +
 	"\x04spec\x18\x02 \x01(\v2\x12.signet.v1.KeySpecR\x04spec\x12,\n" +
@@ -1673,7 +1738,8 @@ const file_signet_v1_keys_proto_rawDesc = "" +
 	"updateTime\x12H\n" +
 	"\x12next_rotation_time\x18\t \x01(\v2\x1a.google.protobuf.TimestampR\x10nextRotationTime\x12\x12\n" +
 	"\x04etag\x18\n" +
-	" \x01(\tR\x04etag\"\xa6\x01\n" +
+	" \x01(\tR\x04etag\x127\n" +
+	"\tlast_used\x18\v \x01(\v2\x1a.google.protobuf.TimestampR\blastUsed\"\xa6\x01\n" +
 	"\aKeySpec\x12\x1c\n" +
 	"\talgorithm\x18\x01 \x01(\tR\talgorithm\x12\x1e\n" +
 	"\n" +
@@ -1708,7 +1774,7 @@ const file_signet_v1_keys_proto_rawDesc = "" +
 	"\x04urls\x18\x06 \x03(\tR\x04urls\x126\n" +
 	"\tmax_stale\x18\a \x01(\v2\x19.google.protobuf.DurationR\bmaxStale\x12#\n" +
 	"\rother_issuers\x18\b \x03(\tR\fotherIssuers\x12\x18\n" +
-	"\atenants\x18\t \x03(\tR\atenants\"\x9c\x03\n" +
+	"\atenants\x18\t \x03(\tR\atenants\"\xa2\x05\n" +
 	"\n" +
 	"KeyVersion\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12\x10\n" +
@@ -1722,7 +1788,15 @@ const file_signet_v1_keys_proto_rawDesc = "" +
 	"\fdestroy_time\x18\a \x01(\v2\x1a.google.protobuf.TimestampR\vdestroyTime\x12A\n" +
 	"\x0eunpublish_time\x18\b \x01(\v2\x1a.google.protobuf.TimestampR\runpublishTime\x12;\n" +
 	"\vrevoke_time\x18\t \x01(\v2\x1a.google.protobuf.TimestampR\n" +
-	"revokeTime\"\x9b\x01\n" +
+	"revokeTime\x12=\n" +
+	"\fpromote_time\x18\n" +
+	" \x01(\v2\x1a.google.protobuf.TimestampR\vpromoteTime\x12;\n" +
+	"\vretire_time\x18\v \x01(\v2\x1a.google.protobuf.TimestampR\n" +
+	"retireTime\x127\n" +
+	"\tlast_used\x18\f \x01(\v2\x1a.google.protobuf.TimestampR\blastUsed\x12\x16\n" +
+	"\x06writes\x18\r \x01(\x04R\x06writes\x12\x14\n" +
+	"\x05reads\x18\x0e \x01(\x04R\x05reads\x12!\n" +
+	"\frefused_uses\x18\x0f \x01(\x04R\vrefusedUses\"\x9b\x01\n" +
 	"\x10CreateKeyRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12&\n" +
 	"\x04spec\x18\x02 \x01(\v2\x12.signet.v1.KeySpecR\x04spec\x12,\n" +
@@ -1840,36 +1914,40 @@ var file_signet_v1_keys_proto_depIdxs = []int32{
 	20, // 4: signet.v1.Key.create_time:type_name -> google.protobuf.Timestamp
 	20, // 5: signet.v1.Key.update_time:type_name -> google.protobuf.Timestamp
 	20, // 6: signet.v1.Key.next_rotation_time:type_name -> google.protobuf.Timestamp
-	4,  // 7: signet.v1.KeyPolicy.profile:type_name -> signet.v1.TokenProfile
-	5,  // 8: signet.v1.KeyPolicy.trust:type_name -> signet.v1.Trust
-	21, // 9: signet.v1.KeyPolicy.rotation_period:type_name -> google.protobuf.Duration
-	21, // 10: signet.v1.KeyPolicy.retention:type_name -> google.protobuf.Duration
-	21, // 11: signet.v1.TokenProfile.default_ttl:type_name -> google.protobuf.Duration
-	21, // 12: signet.v1.TokenProfile.max_ttl:type_name -> google.protobuf.Duration
-	21, // 13: signet.v1.Trust.max_stale:type_name -> google.protobuf.Duration
-	0,  // 14: signet.v1.KeyVersion.state:type_name -> signet.v1.VersionState
-	20, // 15: signet.v1.KeyVersion.create_time:type_name -> google.protobuf.Timestamp
-	20, // 16: signet.v1.KeyVersion.destroy_time:type_name -> google.protobuf.Timestamp
-	20, // 17: signet.v1.KeyVersion.unpublish_time:type_name -> google.protobuf.Timestamp
-	20, // 18: signet.v1.KeyVersion.revoke_time:type_name -> google.protobuf.Timestamp
-	2,  // 19: signet.v1.CreateKeyRequest.spec:type_name -> signet.v1.KeySpec
-	3,  // 20: signet.v1.CreateKeyRequest.policy:type_name -> signet.v1.KeyPolicy
-	1,  // 21: signet.v1.CreateKeyResponse.key:type_name -> signet.v1.Key
-	1,  // 22: signet.v1.RotateKeyResponse.key:type_name -> signet.v1.Key
-	20, // 23: signet.v1.RotateKeyResponse.scheduled_time:type_name -> google.protobuf.Timestamp
-	1,  // 24: signet.v1.GetKeyResponse.key:type_name -> signet.v1.Key
-	6,  // 25: signet.v1.GetKeyResponse.versions:type_name -> signet.v1.KeyVersion
-	13, // 26: signet.v1.GetKeyResponse.fetched_sets:type_name -> signet.v1.FetchedSet
-	14, // 27: signet.v1.FetchedSet.remarks:type_name -> signet.v1.SetRemark
-	1,  // 28: signet.v1.ListKeysResponse.keys:type_name -> signet.v1.Key
-	19, // 29: signet.v1.GetPublicKeysResponse.keys:type_name -> signet.v1.PublicKey
-	21, // 30: signet.v1.GetPublicKeysResponse.max_age:type_name -> google.protobuf.Duration
-	0,  // 31: signet.v1.PublicKey.state:type_name -> signet.v1.VersionState
-	32, // [32:32] is the sub-list for method output_type
-	32, // [32:32] is the sub-list for method input_type
-	32, // [32:32] is the sub-list for extension type_name
-	32, // [32:32] is the sub-list for extension extendee
-	0,  // [0:32] is the sub-list for field type_name
+	20, // 7: signet.v1.Key.last_used:type_name -> google.protobuf.Timestamp
+	4,  // 8: signet.v1.KeyPolicy.profile:type_name -> signet.v1.TokenProfile
+	5,  // 9: signet.v1.KeyPolicy.trust:type_name -> signet.v1.Trust
+	21, // 10: signet.v1.KeyPolicy.rotation_period:type_name -> google.protobuf.Duration
+	21, // 11: signet.v1.KeyPolicy.retention:type_name -> google.protobuf.Duration
+	21, // 12: signet.v1.TokenProfile.default_ttl:type_name -> google.protobuf.Duration
+	21, // 13: signet.v1.TokenProfile.max_ttl:type_name -> google.protobuf.Duration
+	21, // 14: signet.v1.Trust.max_stale:type_name -> google.protobuf.Duration
+	0,  // 15: signet.v1.KeyVersion.state:type_name -> signet.v1.VersionState
+	20, // 16: signet.v1.KeyVersion.create_time:type_name -> google.protobuf.Timestamp
+	20, // 17: signet.v1.KeyVersion.destroy_time:type_name -> google.protobuf.Timestamp
+	20, // 18: signet.v1.KeyVersion.unpublish_time:type_name -> google.protobuf.Timestamp
+	20, // 19: signet.v1.KeyVersion.revoke_time:type_name -> google.protobuf.Timestamp
+	20, // 20: signet.v1.KeyVersion.promote_time:type_name -> google.protobuf.Timestamp
+	20, // 21: signet.v1.KeyVersion.retire_time:type_name -> google.protobuf.Timestamp
+	20, // 22: signet.v1.KeyVersion.last_used:type_name -> google.protobuf.Timestamp
+	2,  // 23: signet.v1.CreateKeyRequest.spec:type_name -> signet.v1.KeySpec
+	3,  // 24: signet.v1.CreateKeyRequest.policy:type_name -> signet.v1.KeyPolicy
+	1,  // 25: signet.v1.CreateKeyResponse.key:type_name -> signet.v1.Key
+	1,  // 26: signet.v1.RotateKeyResponse.key:type_name -> signet.v1.Key
+	20, // 27: signet.v1.RotateKeyResponse.scheduled_time:type_name -> google.protobuf.Timestamp
+	1,  // 28: signet.v1.GetKeyResponse.key:type_name -> signet.v1.Key
+	6,  // 29: signet.v1.GetKeyResponse.versions:type_name -> signet.v1.KeyVersion
+	13, // 30: signet.v1.GetKeyResponse.fetched_sets:type_name -> signet.v1.FetchedSet
+	14, // 31: signet.v1.FetchedSet.remarks:type_name -> signet.v1.SetRemark
+	1,  // 32: signet.v1.ListKeysResponse.keys:type_name -> signet.v1.Key
+	19, // 33: signet.v1.GetPublicKeysResponse.keys:type_name -> signet.v1.PublicKey
+	21, // 34: signet.v1.GetPublicKeysResponse.max_age:type_name -> google.protobuf.Duration
+	0,  // 35: signet.v1.PublicKey.state:type_name -> signet.v1.VersionState
+	36, // [36:36] is the sub-list for method output_type
+	36, // [36:36] is the sub-list for method input_type
+	36, // [36:36] is the sub-list for extension type_name
+	36, // [36:36] is the sub-list for extension extendee
+	0,  // [0:36] is the sub-list for field type_name
 }
 
 func init() { file_signet_v1_keys_proto_init() }

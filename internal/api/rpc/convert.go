@@ -56,7 +56,8 @@ func versionMessage(v *key.VersionDescription) *pb.KeyVersion {
 	}
 	return &pb.KeyVersion{
 		Version: v.Number, Kid: v.ID, State: states[v.State], Origin: string(v.Origin), PublicOnly: v.PublicOnly,
-		CreateTime: timestamp(v.Created), RevokeTime: timestamp(v.Revoked), DestroyTime: timestamp(v.DestroyAt), UnpublishTime: timestamp(v.UnpublishAt),
+		CreateTime: timestamp(v.Created), PromoteTime: timestamp(v.Promoted), RetireTime: timestamp(v.Retired),
+		RevokeTime: timestamp(v.Revoked), DestroyTime: timestamp(v.DestroyAt), UnpublishTime: timestamp(v.UnpublishAt),
 	}
 }
 

@@ -21,7 +21,10 @@ import (
 func handleUpload[Request, Response proto.Message](s *Service, fullName string, handler func(context.Context, Request) (Response, error)) {
 	var request Request
 	var response Response
-	s.uploads[fullName] = s.pipeline.Unary(fullName, request, response, func(ctx context.Context, req any) (any, error) { return handler(ctx, req.(Request)) })
+	s.uploads[fullName] = s.pipeline.Unary(fullName, request, response, func(ctx context.Context, req any) (any, error) {
+		resp, err := handler(ctx, req.(Request))
+		return resp, s.noted(ctx, err)
+	})
 }
 
 func (s *server) uploadHandler(method *pipeline.Method) grpc.StreamHandler {

@@ -83,9 +83,9 @@ func (s *Service) getKey(ctx context.Context, req *pb.GetKeyRequest) (*pb.GetKey
 		}
 		n = min(n, uint32(from))
 	}
-	resp := &pb.GetKeyResponse{Key: keyMessage(k.Describe()), FetchedSets: fetchedSets(k)}
+	resp := &pb.GetKeyResponse{Key: s.keyWithUsage(k), FetchedSets: fetchedSets(k)}
 	for ; n > 0 && len(resp.Versions) < pageSize(req.PageSize); n-- {
-		resp.Versions = append(resp.Versions, versionMessage(k.DescribeVersion(n)))
+		resp.Versions = append(resp.Versions, s.versionWithUsage(k, n))
 	}
 	if n > 0 {
 		resp.NextPageToken = strconv.FormatUint(uint64(n), 10)
@@ -106,7 +106,7 @@ func (s *Service) listKeys(ctx context.Context, req *pb.ListKeysRequest) (*pb.Li
 	page, more := s.keys.List(string(after), pageSize(req.PageSize), func(name string) bool { return caller.May(access.Read, name) })
 	resp := new(pb.ListKeysResponse)
 	for _, k := range page {
-		resp.Keys = append(resp.Keys, keyMessage(k.Describe()))
+		resp.Keys = append(resp.Keys, s.keyWithUsage(k))
 	}
 	if more {
 		resp.NextPageToken = base64.RawURLEncoding.EncodeToString([]byte(page[len(page)-1].Name))

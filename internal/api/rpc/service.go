@@ -70,6 +70,15 @@ func handle[Request, Response proto.Message](s *Service, fullName string, handle
 	var request Request
 	var response Response
 	s.Methods[fullName] = s.pipeline.Unary(fullName, request, response, func(ctx context.Context, req any) (any, error) {
-		return keystore.RetryIfStale(ctx, s.keys, pipeline.CallOf(ctx).Began(), func() (Response, error) { return handler(ctx, req.(Request)) })
+		resp, err := keystore.RetryIfStale(ctx, s.keys, pipeline.CallOf(ctx).Began(), func() (Response, error) { return handler(ctx, req.(Request)) })
+		return resp, s.noted(ctx, err)
 	})
+}
+
+// noted shows a handler's error, if it has one, to the keystore's counts.
+func (s *Service) noted(ctx context.Context, err error) error {
+	if err != nil {
+		s.keys.NoteRefusal(err, pipeline.CallerOf(ctx).Name)
+	}
+	return err
 }

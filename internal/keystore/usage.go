@@ -1,0 +1,162 @@
+package keystore
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/signet-kms/signet/internal/audit"
+	"github.com/signet-kms/signet/internal/fault"
+	"github.com/signet-kms/signet/internal/key"
+	"github.com/signet-kms/signet/internal/store/seal"
+	"github.com/signet-kms/signet/internal/usage"
+)
+
+// A meter counts the uses of keys, saves the counts, and rotates a key whose primary
+// has written enough.
+type meter struct {
+	*usage.Ledger
+	keys *Keystore
+
+	nextSave time.Time
+	failing  bool
+
+	spent    sync.Map // the usage.ID of each version that may write no more
+	anySpent atomic.Bool
+
+	lateUses atomic.Uint64
+	lateLog  *audit.Throttle
+}
+
+// mostMessages is where a version stops if its key fails to rotate. It leaves room
+// below 2³² for what other replicas have not saved yet.
+const mostMessages = 1<<32 - 1<<28
+
+func newMeter(ks *Keystore) *meter {
+	const mostReserved = 1 << 22 // several seconds of a replica's fastest work
+	return &meter{keys: ks, lateLog: audit.NewThrottle(), Ledger: usage.NewLedger(usage.Options{
+		Store: ks.Store, DataKey: func() seal.DataKey { return *ks.dataKey.Load() }, Gone: ks.isGone,
+		Reserve: min(mostReserved, ks.Limits.Messages/64), Log: ks.Log, Now: ks.Now,
+	})}
+}
+
+// isGone reports whether a version belongs to a key that has been deleted since.
+func (r *replica) isGone(id usage.ID) bool {
+	entry := r.cache.entry(id.Key)
+	return entry != nil && id.Created < entry.began.UnixNano()
+}
+
+// Count counts one use of version n of k.
+func (ks *Keystore) Count(k *key.Key, n uint32, kind usage.Kind) {
+	ks.meter.Count(k.Counter(n), kind, k.UsageID(n), kind == usage.Write && k.CapsMessages())
+}
+
+// Usage returns what version n of k has done, on every replica.
+func (ks *Keystore) Usage(k *key.Key, n uint32) usage.Totals { return ks.meter.Totals(k.UsageID(n)) }
+
+// LastUsed returns when any version of k last did something, or zero.
+func (ks *Keystore) LastUsed(k *key.Key) time.Time {
+	var latest usage.Totals
+	for n := range k.Count + 1 {
+		latest.Last = max(latest.Last, ks.Usage(k, n).Last)
+	}
+	return latest.LastUsed()
+}
+
+// NoteRefusal counts and logs a refusal if it is of a version that awaits destruction.
+func (ks *Keystore) NoteRefusal(refusal error, principal string) {
+	late, ok := fault.SubjectOf(refusal).(key.LateUse)
+	if !ok {
+		return
+	}
+	ks.Count(late.Key, late.Version.Number, usage.Refused)
+	ks.meter.lateUses.Add(1)
+	if suppressed, due := ks.meter.lateLog.Allow(); due {
+		ks.Log.Warn("a caller asked for a version that awaits destruction; `signet key restore` can still save it", "key", late.Key.Name,
+			"version", late.Version.Number, "destroy_at", late.Version.DestroyAt.Format(time.RFC3339), "principal", principal, "suppressed", suppressed)
+	}
+}
+
+// LateUses returns how often this process was asked for a version that awaits destruction.
+func (ks *Keystore) LateUses() uint64 { return ks.meter.lateUses.Load() }
+
+// CheckWrites refuses keys that must not sign or encrypt just now.
+func (ks *Keystore) CheckWrites(keys ...*key.Key) error {
+	if ks.meter.anySpent.Load() {
+		for _, k := range keys {
+			if _, spent := ks.meter.spent.Load(k.UsageID(k.Primary)); spent {
+				return fault.NotAllowed.Errorf("version %d of key %q has written nearly 2^32 messages, which is all that it safely can, and the key has failed to rotate", k.Primary, k.Name)
+			}
+		}
+	}
+	return ks.checkHistory(keys)
+}
+
+// run keeps the counts saved until ctx ends, and then saves the rest.
+func (m *meter) run(ctx context.Context) {
+	const lastSaveTimeout = 5 * time.Second
+	for ticks := time.Tick(time.Second); ctx.Err() == nil; {
+		select {
+		case <-ticks:
+			m.tick(ctx)
+		case <-ctx.Done():
+		}
+	}
+	if m.keys.StoreUp() && !m.keys.Forked() {
+		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), lastSaveTimeout)
+		defer cancel()
+		m.report(ctx, m.Close(ctx))
+	}
+}
+
+func (m *meter) tick(ctx context.Context) {
+	usable := m.keys.StoreUp() && !m.keys.Forked()
+	if usable {
+		m.report(ctx, m.save(ctx))
+	}
+	for id, charged := range m.Charges() {
+		if charged >= mostMessages {
+			m.spent.Store(id, true)
+			m.anySpent.Store(true)
+		}
+		if usable && charged >= m.keys.Limits.Messages {
+			m.wearOut(ctx, id)
+		}
+	}
+}
+
+// save pauses for longer the longer it takes, which bounds its share of the time
+// however many keys are in use.
+func (m *meter) save(ctx context.Context) error {
+	const shortestPause, longestPause, pausePerWork = 5 * time.Second, time.Minute, 50
+	began := m.Now()
+	if began.Before(m.nextSave) && m.nextSave.Sub(began) <= longestPause { // The clock can jump.
+		return m.SaveUrgent(ctx)
+	}
+	err := m.Save(ctx)
+	if err == nil && m.keys.shared != nil {
+		err = m.Refresh(ctx)
+	}
+	m.nextSave = m.Now().Add(min(max(pausePerWork*m.Now().Sub(began), shortestPause), longestPause))
+	m.failing = m.failing && err != nil
+	return err
+}
+
+// report logs the first of a run of failures.
+func (m *meter) report(ctx context.Context, err error) {
+	if err != nil && !m.failing && ctx.Err() != context.Canceled { //nolint:errorlint // A context returns its error bare.
+		m.failing = true
+		m.Log.Warn("cannot save or read the usage counts; they are kept in memory meanwhile", "error", err.Error())
+	}
+}
+
+// wearOut leaves the rotation itself to the scheduler, which knows how to retry it.
+func (m *meter) wearOut(ctx context.Context, id usage.ID) {
+	if k := m.keys.cache.lookup(id.Key); k == nil || k.Primary != id.Version || key.Reached(k.RotateAt, m.Now()) {
+		return
+	}
+	if _, err := m.keys.Apply(ctx, Request{Key: id.Key, Principal: audit.Schedule}, key.WearOut(id)); err != nil && ctx.Err() == nil {
+		m.Log.Error("cannot schedule the rotation of a key that has reached limits.messages_per_version", "key", id.Key, fault.Attr(err))
+	}
+}

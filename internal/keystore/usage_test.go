@@ -1,0 +1,241 @@
+package keystore_test
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/signet-kms/signet/internal/fault"
+	"github.com/signet-kms/signet/internal/key"
+	"github.com/signet-kms/signet/internal/keystore"
+	"github.com/signet-kms/signet/internal/store"
+	"github.com/signet-kms/signet/internal/store/seal"
+	"github.com/signet-kms/signet/internal/store/sqlite"
+	"github.com/signet-kms/signet/internal/testkit/expect"
+	"github.com/signet-kms/signet/internal/usage"
+)
+
+// hasUsed checks a version's writes and reads.
+func (f *fixture) hasUsed(name string, version uint32, writes, reads uint64) {
+	f.t.Helper()
+	used := f.Usage(f.get(name), version)
+	expect.Equal(f.t, fmt.Sprint("writes and reads of ", name, version), [2]uint64{used.Writes, used.Reads}, [2]uint64{writes, reads})
+}
+
+// saveUsage lets the time pass after which a replica saves, and reads what others have saved.
+func (f *fixture) saveUsage() {
+	f.offset.Add(int64(5 * time.Second))
+	f.Tick(f.ctx)
+}
+
+func (f *fixture) encryptMany(name string, count int) {
+	for range count {
+		f.encrypt(name)
+	}
+}
+
+func onSharedDatabase(o *keystore.Options) { o.Store = &connection{database: new(database)} }
+
+func rotatingAfter6400(o *keystore.Options) { o.Limits.Messages = 6400 } // The reserve is 100.
+
+func TestUsageIsSummedOverReplicasAndChangesNoKey(t *testing.T) {
+	f := newFixture(t, onSharedDatabase)
+	f.create("cards", "A256KW")
+	other, etag := f.reopen(), f.get("cards").ETag()
+	object := f.encrypt("cards")
+	f.offset.Add(int64(time.Minute))
+	expect.OK(t, other.decrypt("cards", object))
+	expect.Refused(t, other.decrypt("cards", append(object[:len(object)-4:len(object)-4], "AAAA"...)), fault.DecryptionFailed)
+	other.encrypt("cards")
+	f.hasUsed("cards", 1, 1, 0)
+	for range 2 {
+		f.saveUsage()
+		other.saveUsage()
+	}
+	for _, replica := range []*fixture{f, other, f.reopen()} {
+		replica.hasUsed("cards", 1, 2, 1)
+		expect.Equal(t, "last use", replica.LastUsed(replica.get("cards")), epoch.Add(time.Minute))
+		expect.Equal(t, "etag", replica.get("cards").ETag(), etag)
+		expect.Equal(t, "events", len(expect.Must(replica.Events(f.ctx, store.EventQuery{}))), 1)
+	}
+}
+
+func TestNoUseIsLostWhileOthersAreSaved(t *testing.T) {
+	f := newFixture(t)
+	f.create("cards", "A256KW")
+	var callers sync.WaitGroup
+	for range 4 {
+		callers.Go(func() { f.encryptMany("cards", 500) })
+	}
+	for range 20 {
+		f.saveUsage()
+	}
+	callers.Wait()
+	f.rotate("cards") // The version is read anew, with a new counter.
+	expect.OK(t, f.StopCounting(f.ctx))
+	f.reopen().hasUsed("cards", 1, 2000, 0)
+}
+
+func TestUsageWaitsOutAnOutage(t *testing.T) {
+	log := new(expect.Buffer)
+	f := newFixture(t, onSharedDatabase, func(o *keystore.Options) { o.Log = slog.New(slog.NewTextHandler(log, nil)) })
+	f.create("cards", "A256KW")
+	f.options.Store.(*connection).cut = true
+	for range 3 {
+		f.encrypt("cards")
+		f.saveUsage()
+	}
+	f.options.Store.(*connection).cut = false
+	f.saveUsage()
+	f.reopen().hasUsed("cards", 1, 3, 0)
+	expect.Equal(t, "warnings", strings.Count(log.String(), "cannot save"), 1)
+}
+
+func TestUsageOutlastsANewRootKeyAndARestore(t *testing.T) {
+	f := newFixture(t)
+	f.create("cards", "A256KW")
+	f.encrypt("cards")
+	f.saveUsage()
+	expect.Must(f.reseal(f.db, f.options.RootKey))
+	f.encrypt("cards")
+	f.saveUsage() // The replica has the old data key still, and must not write with it.
+	expect.OK(t, f.Sync(f.ctx))
+	f.saveUsage()
+	f.reopen().hasUsed("cards", 1, 2, 0)
+
+	var backup bytes.Buffer
+	expect.Must(keystore.Backup(f.ctx, f.db, f.options.RootKey, &backup, f.options.RootKey))
+	restored := expect.Must(sqlite.Open(f.ctx, filepath.Join(t.TempDir(), "restored.db")))
+	defer restored.Close()
+	content := expect.Must(seal.Decrypt(f.ctx, &backup, f.options.RootKey))
+	expect.Must(keystore.RestoreBackup(f.ctx, restored, f.options.RootKey, content))
+	f.options.Store = restored
+	f.reopen().hasUsed("cards", 1, 2, 0)
+}
+
+func TestDamagedUsageCostsNoKey(t *testing.T) {
+	log := new(expect.Buffer)
+	f := newFixture(t, func(o *keystore.Options) { o.Log = slog.New(slog.NewTextHandler(log, nil)) })
+	f.create("cards", "A256KW")
+	f.encrypt("cards")
+	f.saveUsage()
+	f.exec(`UPDATE signet_records SET sealed = x'00' WHERE seq < 0`)
+	expect.Must(keystore.Backup(f.ctx, f.db, f.options.RootKey, io.Discard, f.options.RootKey))
+	f = f.reopen()
+	expect.Contains(t, log.String(), "usage counts is damaged")
+	f.encrypt("cards")
+	f.saveUsage()
+	f.reopen().hasUsed("cards", 1, 1, 0)
+}
+
+func TestANamesakeStartsUnused(t *testing.T) {
+	f := newFixture(t)
+	f.create("cards", "A256KW")
+	f.encrypt("cards")
+	old := f.get("cards")
+	f.saveUsage()
+	f.must(f.Destroy(f.ctx, on("cards"), key.Target{All: true, Force: true}))
+	f.pass(week)
+	f.must(f.Apply(f.ctx, on("cards"), key.Delete("")))
+	f.create("cards", "A256KW")
+	f.hasUsed("cards", 1, 0, 0)
+	f.encrypt("cards")
+	f.saveUsage()
+	expect.Equal(t, "what is kept of the deleted key", f.reopen().Usage(old, 1), usage.Totals{})
+}
+
+func TestWithdrawingAVersionInUseWarns(t *testing.T) {
+	f := newFixture(t)
+	f.create("cards", "A256KW")
+	first := f.encrypt("cards")
+	f.rotate("cards")
+	f.encrypt("cards")
+	f.rotate("cards")
+	f.pass(week + time.Second)
+	expect.OK(t, f.decrypt("cards", first))
+	warnings := func(result key.Result, err error) string { return strings.Join(f.must(result, err).Warnings, " ") }
+	expect.Equal(t, "of an idle version", warnings(f.Disable(f.ctx, on("cards"), key.Target{Version: 2})), "")
+	expect.Contains(t, warnings(f.Disable(f.ctx, on("cards"), key.Target{Version: 1})), "version 1 as lately as 2030-01-08T00:00:01Z")
+	expect.Contains(t, warnings(f.Destroy(f.ctx, on("cards"), key.Target{All: true, Force: true})), "used version 1 as")
+}
+
+func TestOnlyAVersionThatAwaitsDestructionIsReported(t *testing.T) {
+	log := new(expect.Buffer)
+	f := newFixture(t, func(o *keystore.Options) { o.Log = slog.New(slog.NewTextHandler(log, nil)) })
+	f.create("cards", "A256KW")
+	object := f.encrypt("cards")
+	f.must(f.Disable(f.ctx, on("cards"), key.Target{Version: 1, Force: true}))
+	f.NoteRefusal(f.decrypt("cards", object), "early")
+	f.must(f.Destroy(f.ctx, on("cards"), key.Target{Version: 1}))
+	f.NoteRefusal(f.decrypt("cards", object), "reader")
+	f.NoteRefusal(expect.Err(f.get("cards").WritingVersion()), "writer")
+	f.NoteRefusal(errors.New("another fault"), "other")
+	f.pass(week)
+	f.NoteRefusal(f.decrypt("cards", object), "late")
+	expect.Equal(t, "attempts", [2]uint64{f.LateUses(), f.Usage(f.get("cards"), 1).Refused}, [2]uint64{2, 2})
+	expect.Contains(t, log.String(), "version=1 destroy_at=2030-01-08T00:00:00Z principal=reader", "principal=writer")
+}
+
+func TestKeysWithACapRotateInTime(t *testing.T) {
+	for spec, want := range map[key.Spec]string{
+		{Algorithm: "dir"}:                              "retired primary",
+		{Algorithm: "A128GCMKW"}:                        "retired primary",
+		{Algorithm: "dir", Encryption: "A128CBC-HS256"}: "primary",
+		{Algorithm: "A256KW"}:                           "primary",
+	} {
+		f := newFixture(t, onSharedDatabase, rotatingAfter6400)
+		f.must(f.Create(f.ctx, on("k"), spec, key.Policy{}))
+		other := f.reopen()
+		other.encryptMany("k", 3000)
+		other.saveUsage()
+		f.encryptMany("k", 3299)
+		f.saveUsage()
+		f.pass(0)
+		f.hasStates("k", "primary")
+		f.encrypt("k") // With the other replica's reserve, this may be the last.
+		f.Tick(f.ctx)
+		f.pass(0)
+		f.hasStates("k", want)
+	}
+}
+
+func TestACrashCountsAgainstTheCap(t *testing.T) {
+	for _, crashes := range []bool{true, false} {
+		f := newFixture(t, rotatingAfter6400)
+		f.create("k", "dir")
+		f.saveUsage()
+		f.encryptMany("k", 6300)
+		f.Tick(f.ctx) // It is not yet time to save, but this version cannot wait.
+		f.encryptMany("k", 40)
+		want := "retired primary"
+		if !crashes {
+			want = "primary"
+			expect.OK(t, f.StopCounting(f.ctx))
+		}
+		f = f.reopen()
+		f.encrypt("k")
+		f.Tick(f.ctx)
+		f.pass(0)
+		f.hasStates("k", want)
+	}
+}
+
+func TestAVersionStopsShortOfTheLimitIfItCannotRotate(t *testing.T) {
+	f := newFixture(t)
+	f.create("k", "dir")
+	object := f.encrypt("k")
+	f.AddWrites(f.ctx, f.get("k"), 1<<32-1<<28)
+	f.encrypt("k")
+	f.Tick(f.ctx)
+	expect.Refused(t, f.CheckWrites(f.get("k")), fault.NotAllowed, "nearly 2^32 messages")
+	expect.OK(t, f.decrypt("k", object))
+	f.pass(0)
+	f.encrypt("k")
+}

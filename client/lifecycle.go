@@ -24,12 +24,16 @@ type KeyUpdate struct {
 	AddAllow, RemoveAllow []string
 }
 
+func (u KeyUpdate) request(name, id string) *pb.UpdateKeyRequest {
+	return &pb.UpdateKeyRequest{
+		Name: name, Policy: u.Policy.message(), UpdateMask: &fieldmaskpb.FieldMask{Paths: u.Fields},
+		AddAllow: u.AddAllow, RemoveAllow: u.RemoveAllow, Etag: u.ETag, RequestId: id,
+	}
+}
+
 // UpdateKey changes a key's policy.
 func (c *Client) UpdateKey(ctx context.Context, name string, update KeyUpdate) (*Key, error) {
-	k, err := keyOf(c.rpc.UpdateKey(ctx, &pb.UpdateKeyRequest{
-		Name: name, Policy: update.Policy.message(), UpdateMask: &fieldmaskpb.FieldMask{Paths: update.Fields},
-		AddAllow: update.AddAllow, RemoveAllow: update.RemoveAllow, Etag: update.ETag, RequestId: requestID(ctx),
-	}))
+	k, err := keyOf(c.rpc.UpdateKey(ctx, update.request(name, requestID(ctx))))
 	if err != nil {
 		return nil, err
 	}

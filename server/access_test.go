@@ -87,7 +87,10 @@ func TestEveryKeyOfEveryRPCIsChecked(t *testing.T) {
 	for i := range methods.Len() {
 		method := methods.Get(i)
 		input, wrapper := method.Input(), method.Input().Fields().ByName("request")
-		if wrapper != nil { // An upload's first message holds another RPC's request.
+		if method.Name() == "CheckKeyChange" {
+			wrapper = input.Fields().ByName("create")
+		}
+		if wrapper != nil { // The message holds another RPC's request.
 			input = wrapper.Message()
 		}
 		fields := keyFields(input)

@@ -130,3 +130,39 @@ func TestNoKeyMaterialIsOnDisk(t *testing.T) {
 		}
 	}
 }
+
+func TestAChangeCanBeCheckedWithoutBeingMade(t *testing.T) {
+	s, ctx := servertest.Start(t, newSite(t, tokens("a")+`  grants: [{principals: ["token:a"], keys: [orders], actions: [update]}]`).option()), t.Context()
+	etag := s.Create("orders", "ES256", "export").ETag
+	would := expect.Must(s.CheckCreateKey(ctx, "cards", client.KeySpec{Algorithm: "A256KW"}, nil))
+	expect.Equal(t, "the new key", would.Spec.Encryption+would.ETag, "A256GCM")
+	expect.Refused(t, expect.Err(s.GetKey(ctx, "cards")), client.ErrKeyNotFound)
+	expect.Refused(t, expect.Err(s.CheckCreateKey(ctx, "orders", client.KeySpec{Algorithm: "ES256"}, nil)), client.ErrKeyExists)
+
+	update := client.KeyUpdate{Fields: []string{"allow"}}
+	would = expect.Must(s.CheckUpdateKey(ctx, "orders", update))
+	expect.Equal(t, "entries and warnings", [2]int{len(would.Policy.Allow), len(would.Warnings)}, [2]int{0, 1})
+	expect.Equal(t, "etag", expect.Must(s.GetKey(ctx, "orders")).ETag, etag)
+	expect.Refused(t, expect.Err(s.CheckUpdateKey(ctx, "orders", client.KeyUpdate{})), client.ErrInvalidRequest, "update_mask")
+	expect.Refused(t, expect.Err(holderOf(s, "a").CheckUpdateKey(ctx, "orders", update)), client.ErrPermissionDenied, `"read"`)
+	expect.Refused(t, expect.Err(holderOf(s, "a").CheckUpdateKey(ctx, "orders", client.KeyUpdate{Fields: []string{"trust.ca"}})), client.ErrPermissionDenied, `"trust"`)
+	ctx, conn := s.Conn()
+	expect.Fails(t, expect.Err(pb.NewSignetServiceClient(conn).CheckKeyChange(ctx, new(pb.CheckKeyChangeRequest))), "no change to check")
+}
+
+func TestEventsCanBeListedNewestFirst(t *testing.T) {
+	s := servertest.Start(t)
+	for _, name := range []string{"a", "b", "c"} {
+		s.Create(name, "HS256")
+	}
+	ctx, conn := s.Conn()
+	names, req := "", &pb.ListAuditEventsRequest{PageSize: 2, NewestFirst: true}
+	for first := true; first || req.PageToken != ""; first = false {
+		page := expect.Must(pb.NewSignetServiceClient(conn).ListAuditEvents(ctx, req))
+		for _, e := range page.Events {
+			names += e.Key
+		}
+		req.PageToken = page.NextPageToken
+	}
+	expect.Equal(t, "keys", names, "cba")
+}

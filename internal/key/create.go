@@ -34,6 +34,11 @@ func Create(spec Spec, policy Policy) Change {
 	}}
 }
 
+// CreateEmpty is [Create] as far as it goes without a provider. It is only for checking.
+func CreateEmpty(spec Spec, policy Policy) Change {
+	return Change{Action: "create", mayCreate: true, apply: func(_ context.Context, e *Edit) error { return e.startKey(spec, policy) }}
+}
+
 // startKey makes the edit that of a new key with no versions.
 func (e *Edit) startKey(spec Spec, policy Policy) error {
 	if !ValidName.MatchString(e.Name) {

@@ -178,7 +178,12 @@ func (e *Edit) purge(ctx context.Context) error {
 }
 
 // ETag identifies the key as it stands.
-func (k *Key) ETag() string { return strconv.FormatInt(k.Seq, 10) }
+func (k *Key) ETag() string {
+	if k.Seq == 0 { // It was never stored.
+		return ""
+	}
+	return strconv.FormatInt(k.Seq, 10)
+}
 
 func (k *Key) checkETag(etag string) error {
 	if etag != "" && etag != k.ETag() {

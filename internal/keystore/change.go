@@ -43,6 +43,21 @@ func (ks *Keystore) Apply(ctx context.Context, req Request, change key.Change) (
 	return result, ks.materials.settle(ctx, req.Key, err)
 }
 
+// Check returns what a change that makes no material would lead to, and stores nothing.
+func (ks *Keystore) Check(ctx context.Context, name string, change key.Change) (key.Result, error) {
+	if err := ks.CheckFresh(); err != nil {
+		return key.Result{}, err
+	}
+	e, err := key.NewEdit(ks.environment(&orderBook{materials: ks.materials}), name, ks.cache.lookup(name))
+	if err == nil {
+		err = e.Apply(ctx, change)
+	}
+	if err != nil {
+		return key.Result{}, err
+	}
+	return e.Result(), nil
+}
+
 // applyLocked leaves what it has made in vain among the spares.
 func (ks *Keystore) applyLocked(ctx context.Context, req Request, change key.Change) (key.Result, error) {
 	return retryIfRaced(ctx, ks.replica, func() (key.Result, error) { return ks.tryChange(ctx, req, change) })

@@ -39,7 +39,7 @@ func (r *replica) Events(ctx context.Context, q store.EventQuery) (events []audi
 
 func (r *replica) readEvents(ctx context.Context, q store.EventQuery) (events []audit.Event, err error) {
 	chain := r.chain.Load()
-	if q.Before == 0 {
+	if q.Before == 0 || q.Before > chain.Count {
 		q.Before = chain.Count + 1
 	}
 	limited, cancel := context.WithTimeout(ctx, storeTimeout)

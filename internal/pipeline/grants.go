@@ -76,15 +76,14 @@ var rules = map[string]rule{
 		}
 	}),
 
-	// A trust makes the server fetch a URL, and decides whose tokens pass.
-	pb.SignetService_CreateKey_FullMethodName: changes(access.Create, func(c *grantCheck, r *pb.CreateKeyRequest) {
-		if proto.Size(r.Policy.GetTrust()) > 0 {
-			c.requireGrant(access.Trust, r.Name)
-		}
-	}),
-	pb.SignetService_UpdateKey_FullMethodName: changes(access.Update, func(c *grantCheck, r *pb.UpdateKeyRequest) {
-		if slices.ContainsFunc(r.UpdateMask.GetPaths(), func(path string) bool { return strings.HasPrefix(path, "trust") }) {
-			c.requireGrant(access.Trust, r.Name)
+	pb.SignetService_CreateKey_FullMethodName: createRule,
+	pb.SignetService_UpdateKey_FullMethodName: updateRule,
+	pb.SignetService_CheckKeyChange_FullMethodName: uses(func(c *grantCheck, r *pb.CheckKeyChangeRequest) {
+		if update := r.GetUpdate(); update != nil {
+			updateRule.check(c, update)
+			c.requireGrant(access.Read, update.Name) // It shows the key, and leaves no audit event.
+		} else {
+			createRule.check(c, r.GetCreate())
 		}
 	}),
 	pb.SignetService_ImportKey_FullMethodName: changes(access.Import, func(c *grantCheck, r *pb.ImportKeyRequest) {
@@ -109,6 +108,20 @@ var rules = map[string]rule{
 	pb.SignetService_DestroyKeyVersion_FullMethodName: changes[*pb.DestroyKeyVersionRequest](access.Destroy, nil),
 	pb.SignetService_RestoreKeyVersion_FullMethodName: changes[*pb.RestoreKeyVersionRequest](access.Enable, nil),
 }
+
+// A trust makes the server fetch a URL, and decides whose tokens pass.
+var (
+	createRule = changes(access.Create, func(c *grantCheck, r *pb.CreateKeyRequest) {
+		if proto.Size(r.GetPolicy().GetTrust()) > 0 {
+			c.requireGrant(access.Trust, r.Name)
+		}
+	})
+	updateRule = changes(access.Update, func(c *grantCheck, r *pb.UpdateKeyRequest) {
+		if slices.ContainsFunc(r.UpdateMask.GetPaths(), func(path string) bool { return strings.HasPrefix(path, "trust") }) {
+			c.requireGrant(access.Trust, r.Name)
+		}
+	})
+)
 
 // A rule is the grants that a request of one RPC needs.
 type rule struct {

@@ -179,6 +179,149 @@ func (x *UpdateKeyResponse) GetWarnings() []string {
 	return nil
 }
 
+// CheckKeyChangeRequest asks whether a change would be made. It needs the grants that
+// the change does. No provider is asked whether it can make the material.
+type CheckKeyChangeRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The change. Its request_id is ignored.
+	//
+	// Types that are valid to be assigned to Change:
+	//
+	//	*CheckKeyChangeRequest_Create
+	//	*CheckKeyChangeRequest_Update
+	Change        isCheckKeyChangeRequest_Change `protobuf_oneof:"change"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CheckKeyChangeRequest) Reset() {
+	*x = CheckKeyChangeRequest{}
+	mi := &file_signet_v1_lifecycle_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CheckKeyChangeRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CheckKeyChangeRequest) ProtoMessage() {}
+
+func (x *CheckKeyChangeRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_signet_v1_lifecycle_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CheckKeyChangeRequest.ProtoReflect.Descriptor instead.
+func (*CheckKeyChangeRequest) Descriptor() ([]byte, []int) {
+	return file_signet_v1_lifecycle_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *CheckKeyChangeRequest) GetChange() isCheckKeyChangeRequest_Change {
+	if x != nil {
+		return x.Change
+	}
+	return nil
+}
+
+func (x *CheckKeyChangeRequest) GetCreate() *CreateKeyRequest {
+	if x != nil {
+		if x, ok := x.Change.(*CheckKeyChangeRequest_Create); ok {
+			return x.Create
+		}
+	}
+	return nil
+}
+
+func (x *CheckKeyChangeRequest) GetUpdate() *UpdateKeyRequest {
+	if x != nil {
+		if x, ok := x.Change.(*CheckKeyChangeRequest_Update); ok {
+			return x.Update
+		}
+	}
+	return nil
+}
+
+type isCheckKeyChangeRequest_Change interface {
+	isCheckKeyChangeRequest_Change()
+}
+
+type CheckKeyChangeRequest_Create struct {
+	// A new key.
+	Create *CreateKeyRequest `protobuf:"bytes,1,opt,name=create,proto3,oneof"`
+}
+
+type CheckKeyChangeRequest_Update struct {
+	// A new policy.
+	Update *UpdateKeyRequest `protobuf:"bytes,2,opt,name=update,proto3,oneof"`
+}
+
+func (*CheckKeyChangeRequest_Create) isCheckKeyChangeRequest_Change() {}
+
+func (*CheckKeyChangeRequest_Update) isCheckKeyChangeRequest_Change() {}
+
+// CheckKeyChangeResponse is what the change would lead to.
+type CheckKeyChangeResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The key as it would be. A new one has no versions, times or etag.
+	Key *Key `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	// What the caller may not expect of the outcome, as sentences for a person.
+	Warnings      []string `protobuf:"bytes,2,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CheckKeyChangeResponse) Reset() {
+	*x = CheckKeyChangeResponse{}
+	mi := &file_signet_v1_lifecycle_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CheckKeyChangeResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CheckKeyChangeResponse) ProtoMessage() {}
+
+func (x *CheckKeyChangeResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_signet_v1_lifecycle_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CheckKeyChangeResponse.ProtoReflect.Descriptor instead.
+func (*CheckKeyChangeResponse) Descriptor() ([]byte, []int) {
+	return file_signet_v1_lifecycle_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *CheckKeyChangeResponse) GetKey() *Key {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+func (x *CheckKeyChangeResponse) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
+}
+
 // DeleteKeyRequest removes a key whose versions are all destroyed. A version
 // that is only a public key may be disabled instead.
 type DeleteKeyRequest struct {
@@ -195,7 +338,7 @@ type DeleteKeyRequest struct {
 
 func (x *DeleteKeyRequest) Reset() {
 	*x = DeleteKeyRequest{}
-	mi := &file_signet_v1_lifecycle_proto_msgTypes[2]
+	mi := &file_signet_v1_lifecycle_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -207,7 +350,7 @@ func (x *DeleteKeyRequest) String() string {
 func (*DeleteKeyRequest) ProtoMessage() {}
 
 func (x *DeleteKeyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_signet_v1_lifecycle_proto_msgTypes[2]
+	mi := &file_signet_v1_lifecycle_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -220,7 +363,7 @@ func (x *DeleteKeyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteKeyRequest.ProtoReflect.Descriptor instead.
 func (*DeleteKeyRequest) Descriptor() ([]byte, []int) {
-	return file_signet_v1_lifecycle_proto_rawDescGZIP(), []int{2}
+	return file_signet_v1_lifecycle_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *DeleteKeyRequest) GetName() string {
@@ -253,7 +396,7 @@ type DeleteKeyResponse struct {
 
 func (x *DeleteKeyResponse) Reset() {
 	*x = DeleteKeyResponse{}
-	mi := &file_signet_v1_lifecycle_proto_msgTypes[3]
+	mi := &file_signet_v1_lifecycle_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -265,7 +408,7 @@ func (x *DeleteKeyResponse) String() string {
 func (*DeleteKeyResponse) ProtoMessage() {}
 
 func (x *DeleteKeyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_signet_v1_lifecycle_proto_msgTypes[3]
+	mi := &file_signet_v1_lifecycle_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -278,7 +421,7 @@ func (x *DeleteKeyResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteKeyResponse.ProtoReflect.Descriptor instead.
 func (*DeleteKeyResponse) Descriptor() ([]byte, []int) {
-	return file_signet_v1_lifecycle_proto_rawDescGZIP(), []int{3}
+	return file_signet_v1_lifecycle_proto_rawDescGZIP(), []int{5}
 }
 
 // DisableKeyVersionRequest takes a version out of use until it is enabled.
@@ -301,7 +444,7 @@ type DisableKeyVersionRequest struct {
 
 func (x *DisableKeyVersionRequest) Reset() {
 	*x = DisableKeyVersionRequest{}
-	mi := &file_signet_v1_lifecycle_proto_msgTypes[4]
+	mi := &file_signet_v1_lifecycle_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -313,7 +456,7 @@ func (x *DisableKeyVersionRequest) String() string {
 func (*DisableKeyVersionRequest) ProtoMessage() {}
 
 func (x *DisableKeyVersionRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_signet_v1_lifecycle_proto_msgTypes[4]
+	mi := &file_signet_v1_lifecycle_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -326,7 +469,7 @@ func (x *DisableKeyVersionRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DisableKeyVersionRequest.ProtoReflect.Descriptor instead.
 func (*DisableKeyVersionRequest) Descriptor() ([]byte, []int) {
-	return file_signet_v1_lifecycle_proto_rawDescGZIP(), []int{4}
+	return file_signet_v1_lifecycle_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *DisableKeyVersionRequest) GetName() string {
@@ -377,7 +520,7 @@ type DisableKeyVersionResponse struct {
 
 func (x *DisableKeyVersionResponse) Reset() {
 	*x = DisableKeyVersionResponse{}
-	mi := &file_signet_v1_lifecycle_proto_msgTypes[5]
+	mi := &file_signet_v1_lifecycle_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -389,7 +532,7 @@ func (x *DisableKeyVersionResponse) String() string {
 func (*DisableKeyVersionResponse) ProtoMessage() {}
 
 func (x *DisableKeyVersionResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_signet_v1_lifecycle_proto_msgTypes[5]
+	mi := &file_signet_v1_lifecycle_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -402,7 +545,7 @@ func (x *DisableKeyVersionResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DisableKeyVersionResponse.ProtoReflect.Descriptor instead.
 func (*DisableKeyVersionResponse) Descriptor() ([]byte, []int) {
-	return file_signet_v1_lifecycle_proto_rawDescGZIP(), []int{5}
+	return file_signet_v1_lifecycle_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *DisableKeyVersionResponse) GetKey() *Key {
@@ -438,7 +581,7 @@ type EnableKeyVersionRequest struct {
 
 func (x *EnableKeyVersionRequest) Reset() {
 	*x = EnableKeyVersionRequest{}
-	mi := &file_signet_v1_lifecycle_proto_msgTypes[6]
+	mi := &file_signet_v1_lifecycle_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -450,7 +593,7 @@ func (x *EnableKeyVersionRequest) String() string {
 func (*EnableKeyVersionRequest) ProtoMessage() {}
 
 func (x *EnableKeyVersionRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_signet_v1_lifecycle_proto_msgTypes[6]
+	mi := &file_signet_v1_lifecycle_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -463,7 +606,7 @@ func (x *EnableKeyVersionRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EnableKeyVersionRequest.ProtoReflect.Descriptor instead.
 func (*EnableKeyVersionRequest) Descriptor() ([]byte, []int) {
-	return file_signet_v1_lifecycle_proto_rawDescGZIP(), []int{6}
+	return file_signet_v1_lifecycle_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *EnableKeyVersionRequest) GetName() string {
@@ -507,7 +650,7 @@ type EnableKeyVersionResponse struct {
 
 func (x *EnableKeyVersionResponse) Reset() {
 	*x = EnableKeyVersionResponse{}
-	mi := &file_signet_v1_lifecycle_proto_msgTypes[7]
+	mi := &file_signet_v1_lifecycle_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -519,7 +662,7 @@ func (x *EnableKeyVersionResponse) String() string {
 func (*EnableKeyVersionResponse) ProtoMessage() {}
 
 func (x *EnableKeyVersionResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_signet_v1_lifecycle_proto_msgTypes[7]
+	mi := &file_signet_v1_lifecycle_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -532,7 +675,7 @@ func (x *EnableKeyVersionResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EnableKeyVersionResponse.ProtoReflect.Descriptor instead.
 func (*EnableKeyVersionResponse) Descriptor() ([]byte, []int) {
-	return file_signet_v1_lifecycle_proto_rawDescGZIP(), []int{7}
+	return file_signet_v1_lifecycle_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *EnableKeyVersionResponse) GetKey() *Key {
@@ -568,7 +711,7 @@ type RevokeKeyVersionRequest struct {
 
 func (x *RevokeKeyVersionRequest) Reset() {
 	*x = RevokeKeyVersionRequest{}
-	mi := &file_signet_v1_lifecycle_proto_msgTypes[8]
+	mi := &file_signet_v1_lifecycle_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -580,7 +723,7 @@ func (x *RevokeKeyVersionRequest) String() string {
 func (*RevokeKeyVersionRequest) ProtoMessage() {}
 
 func (x *RevokeKeyVersionRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_signet_v1_lifecycle_proto_msgTypes[8]
+	mi := &file_signet_v1_lifecycle_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -593,7 +736,7 @@ func (x *RevokeKeyVersionRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RevokeKeyVersionRequest.ProtoReflect.Descriptor instead.
 func (*RevokeKeyVersionRequest) Descriptor() ([]byte, []int) {
-	return file_signet_v1_lifecycle_proto_rawDescGZIP(), []int{8}
+	return file_signet_v1_lifecycle_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *RevokeKeyVersionRequest) GetName() string {
@@ -637,7 +780,7 @@ type RevokeKeyVersionResponse struct {
 
 func (x *RevokeKeyVersionResponse) Reset() {
 	*x = RevokeKeyVersionResponse{}
-	mi := &file_signet_v1_lifecycle_proto_msgTypes[9]
+	mi := &file_signet_v1_lifecycle_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -649,7 +792,7 @@ func (x *RevokeKeyVersionResponse) String() string {
 func (*RevokeKeyVersionResponse) ProtoMessage() {}
 
 func (x *RevokeKeyVersionResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_signet_v1_lifecycle_proto_msgTypes[9]
+	mi := &file_signet_v1_lifecycle_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -662,7 +805,7 @@ func (x *RevokeKeyVersionResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RevokeKeyVersionResponse.ProtoReflect.Descriptor instead.
 func (*RevokeKeyVersionResponse) Descriptor() ([]byte, []int) {
-	return file_signet_v1_lifecycle_proto_rawDescGZIP(), []int{9}
+	return file_signet_v1_lifecycle_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *RevokeKeyVersionResponse) GetKey() *Key {
@@ -700,7 +843,7 @@ type DestroyKeyVersionRequest struct {
 
 func (x *DestroyKeyVersionRequest) Reset() {
 	*x = DestroyKeyVersionRequest{}
-	mi := &file_signet_v1_lifecycle_proto_msgTypes[10]
+	mi := &file_signet_v1_lifecycle_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -712,7 +855,7 @@ func (x *DestroyKeyVersionRequest) String() string {
 func (*DestroyKeyVersionRequest) ProtoMessage() {}
 
 func (x *DestroyKeyVersionRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_signet_v1_lifecycle_proto_msgTypes[10]
+	mi := &file_signet_v1_lifecycle_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -725,7 +868,7 @@ func (x *DestroyKeyVersionRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DestroyKeyVersionRequest.ProtoReflect.Descriptor instead.
 func (*DestroyKeyVersionRequest) Descriptor() ([]byte, []int) {
-	return file_signet_v1_lifecycle_proto_rawDescGZIP(), []int{10}
+	return file_signet_v1_lifecycle_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *DestroyKeyVersionRequest) GetName() string {
@@ -776,7 +919,7 @@ type DestroyKeyVersionResponse struct {
 
 func (x *DestroyKeyVersionResponse) Reset() {
 	*x = DestroyKeyVersionResponse{}
-	mi := &file_signet_v1_lifecycle_proto_msgTypes[11]
+	mi := &file_signet_v1_lifecycle_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -788,7 +931,7 @@ func (x *DestroyKeyVersionResponse) String() string {
 func (*DestroyKeyVersionResponse) ProtoMessage() {}
 
 func (x *DestroyKeyVersionResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_signet_v1_lifecycle_proto_msgTypes[11]
+	mi := &file_signet_v1_lifecycle_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -801,7 +944,7 @@ func (x *DestroyKeyVersionResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DestroyKeyVersionResponse.ProtoReflect.Descriptor instead.
 func (*DestroyKeyVersionResponse) Descriptor() ([]byte, []int) {
-	return file_signet_v1_lifecycle_proto_rawDescGZIP(), []int{11}
+	return file_signet_v1_lifecycle_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *DestroyKeyVersionResponse) GetKey() *Key {
@@ -835,7 +978,7 @@ type RestoreKeyVersionRequest struct {
 
 func (x *RestoreKeyVersionRequest) Reset() {
 	*x = RestoreKeyVersionRequest{}
-	mi := &file_signet_v1_lifecycle_proto_msgTypes[12]
+	mi := &file_signet_v1_lifecycle_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -847,7 +990,7 @@ func (x *RestoreKeyVersionRequest) String() string {
 func (*RestoreKeyVersionRequest) ProtoMessage() {}
 
 func (x *RestoreKeyVersionRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_signet_v1_lifecycle_proto_msgTypes[12]
+	mi := &file_signet_v1_lifecycle_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -860,7 +1003,7 @@ func (x *RestoreKeyVersionRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RestoreKeyVersionRequest.ProtoReflect.Descriptor instead.
 func (*RestoreKeyVersionRequest) Descriptor() ([]byte, []int) {
-	return file_signet_v1_lifecycle_proto_rawDescGZIP(), []int{12}
+	return file_signet_v1_lifecycle_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *RestoreKeyVersionRequest) GetName() string {
@@ -902,7 +1045,7 @@ type RestoreKeyVersionResponse struct {
 
 func (x *RestoreKeyVersionResponse) Reset() {
 	*x = RestoreKeyVersionResponse{}
-	mi := &file_signet_v1_lifecycle_proto_msgTypes[13]
+	mi := &file_signet_v1_lifecycle_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -914,7 +1057,7 @@ func (x *RestoreKeyVersionResponse) String() string {
 func (*RestoreKeyVersionResponse) ProtoMessage() {}
 
 func (x *RestoreKeyVersionResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_signet_v1_lifecycle_proto_msgTypes[13]
+	mi := &file_signet_v1_lifecycle_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -927,7 +1070,7 @@ func (x *RestoreKeyVersionResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RestoreKeyVersionResponse.ProtoReflect.Descriptor instead.
 func (*RestoreKeyVersionResponse) Descriptor() ([]byte, []int) {
-	return file_signet_v1_lifecycle_proto_rawDescGZIP(), []int{13}
+	return file_signet_v1_lifecycle_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *RestoreKeyVersionResponse) GetKey() *Key {
@@ -953,6 +1096,13 @@ const file_signet_v1_lifecycle_proto_rawDesc = "" +
 	"\tadd_allow\x18\x06 \x03(\tR\baddAllow\x12!\n" +
 	"\fremove_allow\x18\a \x03(\tR\vremoveAllow\"Q\n" +
 	"\x11UpdateKeyResponse\x12 \n" +
+	"\x03key\x18\x01 \x01(\v2\x0e.signet.v1.KeyR\x03key\x12\x1a\n" +
+	"\bwarnings\x18\x02 \x03(\tR\bwarnings\"\x8f\x01\n" +
+	"\x15CheckKeyChangeRequest\x125\n" +
+	"\x06create\x18\x01 \x01(\v2\x1b.signet.v1.CreateKeyRequestH\x00R\x06create\x125\n" +
+	"\x06update\x18\x02 \x01(\v2\x1b.signet.v1.UpdateKeyRequestH\x00R\x06updateB\b\n" +
+	"\x06change\"V\n" +
+	"\x16CheckKeyChangeResponse\x12 \n" +
 	"\x03key\x18\x01 \x01(\v2\x0e.signet.v1.KeyR\x03key\x12\x1a\n" +
 	"\bwarnings\x18\x02 \x03(\tR\bwarnings\"Y\n" +
 	"\x10DeleteKeyRequest\x12\x12\n" +
@@ -1020,40 +1170,46 @@ func file_signet_v1_lifecycle_proto_rawDescGZIP() []byte {
 	return file_signet_v1_lifecycle_proto_rawDescData
 }
 
-var file_signet_v1_lifecycle_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
+var file_signet_v1_lifecycle_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
 var file_signet_v1_lifecycle_proto_goTypes = []any{
 	(*UpdateKeyRequest)(nil),          // 0: signet.v1.UpdateKeyRequest
 	(*UpdateKeyResponse)(nil),         // 1: signet.v1.UpdateKeyResponse
-	(*DeleteKeyRequest)(nil),          // 2: signet.v1.DeleteKeyRequest
-	(*DeleteKeyResponse)(nil),         // 3: signet.v1.DeleteKeyResponse
-	(*DisableKeyVersionRequest)(nil),  // 4: signet.v1.DisableKeyVersionRequest
-	(*DisableKeyVersionResponse)(nil), // 5: signet.v1.DisableKeyVersionResponse
-	(*EnableKeyVersionRequest)(nil),   // 6: signet.v1.EnableKeyVersionRequest
-	(*EnableKeyVersionResponse)(nil),  // 7: signet.v1.EnableKeyVersionResponse
-	(*RevokeKeyVersionRequest)(nil),   // 8: signet.v1.RevokeKeyVersionRequest
-	(*RevokeKeyVersionResponse)(nil),  // 9: signet.v1.RevokeKeyVersionResponse
-	(*DestroyKeyVersionRequest)(nil),  // 10: signet.v1.DestroyKeyVersionRequest
-	(*DestroyKeyVersionResponse)(nil), // 11: signet.v1.DestroyKeyVersionResponse
-	(*RestoreKeyVersionRequest)(nil),  // 12: signet.v1.RestoreKeyVersionRequest
-	(*RestoreKeyVersionResponse)(nil), // 13: signet.v1.RestoreKeyVersionResponse
-	(*KeyPolicy)(nil),                 // 14: signet.v1.KeyPolicy
-	(*fieldmaskpb.FieldMask)(nil),     // 15: google.protobuf.FieldMask
-	(*Key)(nil),                       // 16: signet.v1.Key
+	(*CheckKeyChangeRequest)(nil),     // 2: signet.v1.CheckKeyChangeRequest
+	(*CheckKeyChangeResponse)(nil),    // 3: signet.v1.CheckKeyChangeResponse
+	(*DeleteKeyRequest)(nil),          // 4: signet.v1.DeleteKeyRequest
+	(*DeleteKeyResponse)(nil),         // 5: signet.v1.DeleteKeyResponse
+	(*DisableKeyVersionRequest)(nil),  // 6: signet.v1.DisableKeyVersionRequest
+	(*DisableKeyVersionResponse)(nil), // 7: signet.v1.DisableKeyVersionResponse
+	(*EnableKeyVersionRequest)(nil),   // 8: signet.v1.EnableKeyVersionRequest
+	(*EnableKeyVersionResponse)(nil),  // 9: signet.v1.EnableKeyVersionResponse
+	(*RevokeKeyVersionRequest)(nil),   // 10: signet.v1.RevokeKeyVersionRequest
+	(*RevokeKeyVersionResponse)(nil),  // 11: signet.v1.RevokeKeyVersionResponse
+	(*DestroyKeyVersionRequest)(nil),  // 12: signet.v1.DestroyKeyVersionRequest
+	(*DestroyKeyVersionResponse)(nil), // 13: signet.v1.DestroyKeyVersionResponse
+	(*RestoreKeyVersionRequest)(nil),  // 14: signet.v1.RestoreKeyVersionRequest
+	(*RestoreKeyVersionResponse)(nil), // 15: signet.v1.RestoreKeyVersionResponse
+	(*KeyPolicy)(nil),                 // 16: signet.v1.KeyPolicy
+	(*fieldmaskpb.FieldMask)(nil),     // 17: google.protobuf.FieldMask
+	(*Key)(nil),                       // 18: signet.v1.Key
+	(*CreateKeyRequest)(nil),          // 19: signet.v1.CreateKeyRequest
 }
 var file_signet_v1_lifecycle_proto_depIdxs = []int32{
-	14, // 0: signet.v1.UpdateKeyRequest.policy:type_name -> signet.v1.KeyPolicy
-	15, // 1: signet.v1.UpdateKeyRequest.update_mask:type_name -> google.protobuf.FieldMask
-	16, // 2: signet.v1.UpdateKeyResponse.key:type_name -> signet.v1.Key
-	16, // 3: signet.v1.DisableKeyVersionResponse.key:type_name -> signet.v1.Key
-	16, // 4: signet.v1.EnableKeyVersionResponse.key:type_name -> signet.v1.Key
-	16, // 5: signet.v1.RevokeKeyVersionResponse.key:type_name -> signet.v1.Key
-	16, // 6: signet.v1.DestroyKeyVersionResponse.key:type_name -> signet.v1.Key
-	16, // 7: signet.v1.RestoreKeyVersionResponse.key:type_name -> signet.v1.Key
-	8,  // [8:8] is the sub-list for method output_type
-	8,  // [8:8] is the sub-list for method input_type
-	8,  // [8:8] is the sub-list for extension type_name
-	8,  // [8:8] is the sub-list for extension extendee
-	0,  // [0:8] is the sub-list for field type_name
+	16, // 0: signet.v1.UpdateKeyRequest.policy:type_name -> signet.v1.KeyPolicy
+	17, // 1: signet.v1.UpdateKeyRequest.update_mask:type_name -> google.protobuf.FieldMask
+	18, // 2: signet.v1.UpdateKeyResponse.key:type_name -> signet.v1.Key
+	19, // 3: signet.v1.CheckKeyChangeRequest.create:type_name -> signet.v1.CreateKeyRequest
+	0,  // 4: signet.v1.CheckKeyChangeRequest.update:type_name -> signet.v1.UpdateKeyRequest
+	18, // 5: signet.v1.CheckKeyChangeResponse.key:type_name -> signet.v1.Key
+	18, // 6: signet.v1.DisableKeyVersionResponse.key:type_name -> signet.v1.Key
+	18, // 7: signet.v1.EnableKeyVersionResponse.key:type_name -> signet.v1.Key
+	18, // 8: signet.v1.RevokeKeyVersionResponse.key:type_name -> signet.v1.Key
+	18, // 9: signet.v1.DestroyKeyVersionResponse.key:type_name -> signet.v1.Key
+	18, // 10: signet.v1.RestoreKeyVersionResponse.key:type_name -> signet.v1.Key
+	11, // [11:11] is the sub-list for method output_type
+	11, // [11:11] is the sub-list for method input_type
+	11, // [11:11] is the sub-list for extension type_name
+	11, // [11:11] is the sub-list for extension extendee
+	0,  // [0:11] is the sub-list for field type_name
 }
 
 func init() { file_signet_v1_lifecycle_proto_init() }
@@ -1062,13 +1218,17 @@ func file_signet_v1_lifecycle_proto_init() {
 		return
 	}
 	file_signet_v1_keys_proto_init()
+	file_signet_v1_lifecycle_proto_msgTypes[2].OneofWrappers = []any{
+		(*CheckKeyChangeRequest_Create)(nil),
+		(*CheckKeyChangeRequest_Update)(nil),
+	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_signet_v1_lifecycle_proto_rawDesc), len(file_signet_v1_lifecycle_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   14,
+			NumMessages:   16,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -24,7 +24,7 @@ var File_signet_v1_service_proto protoreflect.FileDescriptor
 
 const file_signet_v1_service_proto_rawDesc = "" +
 	"\n" +
-	"\x17signet/v1/service.proto\x12\tsignet.v1\x1a\x15signet/v1/audit.proto\x1a\x15signet/v1/batch.proto\x1a\x18signet/v1/detached.proto\x1a\x14signet/v1/keys.proto\x1a\x19signet/v1/lifecycle.proto\x1a\x1asignet/v1/operations.proto\x1a\x16signet/v1/tokens.proto\x1a\x18signet/v1/transfer.proto2\xa8\x11\n" +
+	"\x17signet/v1/service.proto\x12\tsignet.v1\x1a\x15signet/v1/audit.proto\x1a\x15signet/v1/batch.proto\x1a\x18signet/v1/detached.proto\x1a\x14signet/v1/keys.proto\x1a\x19signet/v1/lifecycle.proto\x1a\x1asignet/v1/operations.proto\x1a\x16signet/v1/tokens.proto\x1a\x18signet/v1/transfer.proto2\xff\x11\n" +
 	"\rSignetService\x127\n" +
 	"\x04Sign\x12\x16.signet.v1.SignRequest\x1a\x17.signet.v1.SignResponse\x12=\n" +
 	"\x06Verify\x12\x18.signet.v1.VerifyRequest\x1a\x19.signet.v1.VerifyResponse\x12@\n" +
@@ -47,7 +47,8 @@ const file_signet_v1_service_proto_rawDesc = "" +
 	"\tRotateKey\x12\x1b.signet.v1.RotateKeyRequest\x1a\x1c.signet.v1.RotateKeyResponse\x12=\n" +
 	"\x06GetKey\x12\x18.signet.v1.GetKeyRequest\x1a\x19.signet.v1.GetKeyResponse\x12C\n" +
 	"\bListKeys\x12\x1a.signet.v1.ListKeysRequest\x1a\x1b.signet.v1.ListKeysResponse\x12F\n" +
-	"\tUpdateKey\x12\x1b.signet.v1.UpdateKeyRequest\x1a\x1c.signet.v1.UpdateKeyResponse\x12F\n" +
+	"\tUpdateKey\x12\x1b.signet.v1.UpdateKeyRequest\x1a\x1c.signet.v1.UpdateKeyResponse\x12U\n" +
+	"\x0eCheckKeyChange\x12 .signet.v1.CheckKeyChangeRequest\x1a!.signet.v1.CheckKeyChangeResponse\x12F\n" +
 	"\tDeleteKey\x12\x1b.signet.v1.DeleteKeyRequest\x1a\x1c.signet.v1.DeleteKeyResponse\x12R\n" +
 	"\rGetPublicKeys\x12\x1f.signet.v1.GetPublicKeysRequest\x1a .signet.v1.GetPublicKeysResponse\x12^\n" +
 	"\x11DisableKeyVersion\x12#.signet.v1.DisableKeyVersionRequest\x1a$.signet.v1.DisableKeyVersionResponse\x12[\n" +
@@ -79,43 +80,45 @@ var file_signet_v1_service_proto_goTypes = []any{
 	(*GetKeyRequest)(nil),             // 18: signet.v1.GetKeyRequest
 	(*ListKeysRequest)(nil),           // 19: signet.v1.ListKeysRequest
 	(*UpdateKeyRequest)(nil),          // 20: signet.v1.UpdateKeyRequest
-	(*DeleteKeyRequest)(nil),          // 21: signet.v1.DeleteKeyRequest
-	(*GetPublicKeysRequest)(nil),      // 22: signet.v1.GetPublicKeysRequest
-	(*DisableKeyVersionRequest)(nil),  // 23: signet.v1.DisableKeyVersionRequest
-	(*EnableKeyVersionRequest)(nil),   // 24: signet.v1.EnableKeyVersionRequest
-	(*RevokeKeyVersionRequest)(nil),   // 25: signet.v1.RevokeKeyVersionRequest
-	(*DestroyKeyVersionRequest)(nil),  // 26: signet.v1.DestroyKeyVersionRequest
-	(*RestoreKeyVersionRequest)(nil),  // 27: signet.v1.RestoreKeyVersionRequest
-	(*ListAuditEventsRequest)(nil),    // 28: signet.v1.ListAuditEventsRequest
-	(*SignResponse)(nil),              // 29: signet.v1.SignResponse
-	(*VerifyResponse)(nil),            // 30: signet.v1.VerifyResponse
-	(*EncryptResponse)(nil),           // 31: signet.v1.EncryptResponse
-	(*DecryptResponse)(nil),           // 32: signet.v1.DecryptResponse
-	(*SignJWTResponse)(nil),           // 33: signet.v1.SignJWTResponse
-	(*VerifyJWTResponse)(nil),         // 34: signet.v1.VerifyJWTResponse
-	(*SignDigestResponse)(nil),        // 35: signet.v1.SignDigestResponse
-	(*RewrapResponse)(nil),            // 36: signet.v1.RewrapResponse
-	(*GenerateDataKeyResponse)(nil),   // 37: signet.v1.GenerateDataKeyResponse
-	(*BatchResponse)(nil),             // 38: signet.v1.BatchResponse
-	(*StreamResponse)(nil),            // 39: signet.v1.StreamResponse
-	(*SignDetachedResponse)(nil),      // 40: signet.v1.SignDetachedResponse
-	(*VerifyDetachedResponse)(nil),    // 41: signet.v1.VerifyDetachedResponse
-	(*GetLimitsResponse)(nil),         // 42: signet.v1.GetLimitsResponse
-	(*CreateKeyResponse)(nil),         // 43: signet.v1.CreateKeyResponse
-	(*ImportKeyResponse)(nil),         // 44: signet.v1.ImportKeyResponse
-	(*ExportKeyResponse)(nil),         // 45: signet.v1.ExportKeyResponse
-	(*RotateKeyResponse)(nil),         // 46: signet.v1.RotateKeyResponse
-	(*GetKeyResponse)(nil),            // 47: signet.v1.GetKeyResponse
-	(*ListKeysResponse)(nil),          // 48: signet.v1.ListKeysResponse
-	(*UpdateKeyResponse)(nil),         // 49: signet.v1.UpdateKeyResponse
-	(*DeleteKeyResponse)(nil),         // 50: signet.v1.DeleteKeyResponse
-	(*GetPublicKeysResponse)(nil),     // 51: signet.v1.GetPublicKeysResponse
-	(*DisableKeyVersionResponse)(nil), // 52: signet.v1.DisableKeyVersionResponse
-	(*EnableKeyVersionResponse)(nil),  // 53: signet.v1.EnableKeyVersionResponse
-	(*RevokeKeyVersionResponse)(nil),  // 54: signet.v1.RevokeKeyVersionResponse
-	(*DestroyKeyVersionResponse)(nil), // 55: signet.v1.DestroyKeyVersionResponse
-	(*RestoreKeyVersionResponse)(nil), // 56: signet.v1.RestoreKeyVersionResponse
-	(*ListAuditEventsResponse)(nil),   // 57: signet.v1.ListAuditEventsResponse
+	(*CheckKeyChangeRequest)(nil),     // 21: signet.v1.CheckKeyChangeRequest
+	(*DeleteKeyRequest)(nil),          // 22: signet.v1.DeleteKeyRequest
+	(*GetPublicKeysRequest)(nil),      // 23: signet.v1.GetPublicKeysRequest
+	(*DisableKeyVersionRequest)(nil),  // 24: signet.v1.DisableKeyVersionRequest
+	(*EnableKeyVersionRequest)(nil),   // 25: signet.v1.EnableKeyVersionRequest
+	(*RevokeKeyVersionRequest)(nil),   // 26: signet.v1.RevokeKeyVersionRequest
+	(*DestroyKeyVersionRequest)(nil),  // 27: signet.v1.DestroyKeyVersionRequest
+	(*RestoreKeyVersionRequest)(nil),  // 28: signet.v1.RestoreKeyVersionRequest
+	(*ListAuditEventsRequest)(nil),    // 29: signet.v1.ListAuditEventsRequest
+	(*SignResponse)(nil),              // 30: signet.v1.SignResponse
+	(*VerifyResponse)(nil),            // 31: signet.v1.VerifyResponse
+	(*EncryptResponse)(nil),           // 32: signet.v1.EncryptResponse
+	(*DecryptResponse)(nil),           // 33: signet.v1.DecryptResponse
+	(*SignJWTResponse)(nil),           // 34: signet.v1.SignJWTResponse
+	(*VerifyJWTResponse)(nil),         // 35: signet.v1.VerifyJWTResponse
+	(*SignDigestResponse)(nil),        // 36: signet.v1.SignDigestResponse
+	(*RewrapResponse)(nil),            // 37: signet.v1.RewrapResponse
+	(*GenerateDataKeyResponse)(nil),   // 38: signet.v1.GenerateDataKeyResponse
+	(*BatchResponse)(nil),             // 39: signet.v1.BatchResponse
+	(*StreamResponse)(nil),            // 40: signet.v1.StreamResponse
+	(*SignDetachedResponse)(nil),      // 41: signet.v1.SignDetachedResponse
+	(*VerifyDetachedResponse)(nil),    // 42: signet.v1.VerifyDetachedResponse
+	(*GetLimitsResponse)(nil),         // 43: signet.v1.GetLimitsResponse
+	(*CreateKeyResponse)(nil),         // 44: signet.v1.CreateKeyResponse
+	(*ImportKeyResponse)(nil),         // 45: signet.v1.ImportKeyResponse
+	(*ExportKeyResponse)(nil),         // 46: signet.v1.ExportKeyResponse
+	(*RotateKeyResponse)(nil),         // 47: signet.v1.RotateKeyResponse
+	(*GetKeyResponse)(nil),            // 48: signet.v1.GetKeyResponse
+	(*ListKeysResponse)(nil),          // 49: signet.v1.ListKeysResponse
+	(*UpdateKeyResponse)(nil),         // 50: signet.v1.UpdateKeyResponse
+	(*CheckKeyChangeResponse)(nil),    // 51: signet.v1.CheckKeyChangeResponse
+	(*DeleteKeyResponse)(nil),         // 52: signet.v1.DeleteKeyResponse
+	(*GetPublicKeysResponse)(nil),     // 53: signet.v1.GetPublicKeysResponse
+	(*DisableKeyVersionResponse)(nil), // 54: signet.v1.DisableKeyVersionResponse
+	(*EnableKeyVersionResponse)(nil),  // 55: signet.v1.EnableKeyVersionResponse
+	(*RevokeKeyVersionResponse)(nil),  // 56: signet.v1.RevokeKeyVersionResponse
+	(*DestroyKeyVersionResponse)(nil), // 57: signet.v1.DestroyKeyVersionResponse
+	(*RestoreKeyVersionResponse)(nil), // 58: signet.v1.RestoreKeyVersionResponse
+	(*ListAuditEventsResponse)(nil),   // 59: signet.v1.ListAuditEventsResponse
 }
 var file_signet_v1_service_proto_depIdxs = []int32{
 	0,  // 0: signet.v1.SignetService.Sign:input_type -> signet.v1.SignRequest
@@ -139,45 +142,47 @@ var file_signet_v1_service_proto_depIdxs = []int32{
 	18, // 18: signet.v1.SignetService.GetKey:input_type -> signet.v1.GetKeyRequest
 	19, // 19: signet.v1.SignetService.ListKeys:input_type -> signet.v1.ListKeysRequest
 	20, // 20: signet.v1.SignetService.UpdateKey:input_type -> signet.v1.UpdateKeyRequest
-	21, // 21: signet.v1.SignetService.DeleteKey:input_type -> signet.v1.DeleteKeyRequest
-	22, // 22: signet.v1.SignetService.GetPublicKeys:input_type -> signet.v1.GetPublicKeysRequest
-	23, // 23: signet.v1.SignetService.DisableKeyVersion:input_type -> signet.v1.DisableKeyVersionRequest
-	24, // 24: signet.v1.SignetService.EnableKeyVersion:input_type -> signet.v1.EnableKeyVersionRequest
-	25, // 25: signet.v1.SignetService.RevokeKeyVersion:input_type -> signet.v1.RevokeKeyVersionRequest
-	26, // 26: signet.v1.SignetService.DestroyKeyVersion:input_type -> signet.v1.DestroyKeyVersionRequest
-	27, // 27: signet.v1.SignetService.RestoreKeyVersion:input_type -> signet.v1.RestoreKeyVersionRequest
-	28, // 28: signet.v1.SignetService.ListAuditEvents:input_type -> signet.v1.ListAuditEventsRequest
-	29, // 29: signet.v1.SignetService.Sign:output_type -> signet.v1.SignResponse
-	30, // 30: signet.v1.SignetService.Verify:output_type -> signet.v1.VerifyResponse
-	31, // 31: signet.v1.SignetService.Encrypt:output_type -> signet.v1.EncryptResponse
-	32, // 32: signet.v1.SignetService.Decrypt:output_type -> signet.v1.DecryptResponse
-	33, // 33: signet.v1.SignetService.SignJWT:output_type -> signet.v1.SignJWTResponse
-	34, // 34: signet.v1.SignetService.VerifyJWT:output_type -> signet.v1.VerifyJWTResponse
-	35, // 35: signet.v1.SignetService.SignDigest:output_type -> signet.v1.SignDigestResponse
-	36, // 36: signet.v1.SignetService.Rewrap:output_type -> signet.v1.RewrapResponse
-	37, // 37: signet.v1.SignetService.GenerateDataKey:output_type -> signet.v1.GenerateDataKeyResponse
-	38, // 38: signet.v1.SignetService.Batch:output_type -> signet.v1.BatchResponse
-	39, // 39: signet.v1.SignetService.Stream:output_type -> signet.v1.StreamResponse
-	40, // 40: signet.v1.SignetService.SignDetached:output_type -> signet.v1.SignDetachedResponse
-	41, // 41: signet.v1.SignetService.VerifyDetached:output_type -> signet.v1.VerifyDetachedResponse
-	42, // 42: signet.v1.SignetService.GetLimits:output_type -> signet.v1.GetLimitsResponse
-	43, // 43: signet.v1.SignetService.CreateKey:output_type -> signet.v1.CreateKeyResponse
-	44, // 44: signet.v1.SignetService.ImportKey:output_type -> signet.v1.ImportKeyResponse
-	45, // 45: signet.v1.SignetService.ExportKey:output_type -> signet.v1.ExportKeyResponse
-	46, // 46: signet.v1.SignetService.RotateKey:output_type -> signet.v1.RotateKeyResponse
-	47, // 47: signet.v1.SignetService.GetKey:output_type -> signet.v1.GetKeyResponse
-	48, // 48: signet.v1.SignetService.ListKeys:output_type -> signet.v1.ListKeysResponse
-	49, // 49: signet.v1.SignetService.UpdateKey:output_type -> signet.v1.UpdateKeyResponse
-	50, // 50: signet.v1.SignetService.DeleteKey:output_type -> signet.v1.DeleteKeyResponse
-	51, // 51: signet.v1.SignetService.GetPublicKeys:output_type -> signet.v1.GetPublicKeysResponse
-	52, // 52: signet.v1.SignetService.DisableKeyVersion:output_type -> signet.v1.DisableKeyVersionResponse
-	53, // 53: signet.v1.SignetService.EnableKeyVersion:output_type -> signet.v1.EnableKeyVersionResponse
-	54, // 54: signet.v1.SignetService.RevokeKeyVersion:output_type -> signet.v1.RevokeKeyVersionResponse
-	55, // 55: signet.v1.SignetService.DestroyKeyVersion:output_type -> signet.v1.DestroyKeyVersionResponse
-	56, // 56: signet.v1.SignetService.RestoreKeyVersion:output_type -> signet.v1.RestoreKeyVersionResponse
-	57, // 57: signet.v1.SignetService.ListAuditEvents:output_type -> signet.v1.ListAuditEventsResponse
-	29, // [29:58] is the sub-list for method output_type
-	0,  // [0:29] is the sub-list for method input_type
+	21, // 21: signet.v1.SignetService.CheckKeyChange:input_type -> signet.v1.CheckKeyChangeRequest
+	22, // 22: signet.v1.SignetService.DeleteKey:input_type -> signet.v1.DeleteKeyRequest
+	23, // 23: signet.v1.SignetService.GetPublicKeys:input_type -> signet.v1.GetPublicKeysRequest
+	24, // 24: signet.v1.SignetService.DisableKeyVersion:input_type -> signet.v1.DisableKeyVersionRequest
+	25, // 25: signet.v1.SignetService.EnableKeyVersion:input_type -> signet.v1.EnableKeyVersionRequest
+	26, // 26: signet.v1.SignetService.RevokeKeyVersion:input_type -> signet.v1.RevokeKeyVersionRequest
+	27, // 27: signet.v1.SignetService.DestroyKeyVersion:input_type -> signet.v1.DestroyKeyVersionRequest
+	28, // 28: signet.v1.SignetService.RestoreKeyVersion:input_type -> signet.v1.RestoreKeyVersionRequest
+	29, // 29: signet.v1.SignetService.ListAuditEvents:input_type -> signet.v1.ListAuditEventsRequest
+	30, // 30: signet.v1.SignetService.Sign:output_type -> signet.v1.SignResponse
+	31, // 31: signet.v1.SignetService.Verify:output_type -> signet.v1.VerifyResponse
+	32, // 32: signet.v1.SignetService.Encrypt:output_type -> signet.v1.EncryptResponse
+	33, // 33: signet.v1.SignetService.Decrypt:output_type -> signet.v1.DecryptResponse
+	34, // 34: signet.v1.SignetService.SignJWT:output_type -> signet.v1.SignJWTResponse
+	35, // 35: signet.v1.SignetService.VerifyJWT:output_type -> signet.v1.VerifyJWTResponse
+	36, // 36: signet.v1.SignetService.SignDigest:output_type -> signet.v1.SignDigestResponse
+	37, // 37: signet.v1.SignetService.Rewrap:output_type -> signet.v1.RewrapResponse
+	38, // 38: signet.v1.SignetService.GenerateDataKey:output_type -> signet.v1.GenerateDataKeyResponse
+	39, // 39: signet.v1.SignetService.Batch:output_type -> signet.v1.BatchResponse
+	40, // 40: signet.v1.SignetService.Stream:output_type -> signet.v1.StreamResponse
+	41, // 41: signet.v1.SignetService.SignDetached:output_type -> signet.v1.SignDetachedResponse
+	42, // 42: signet.v1.SignetService.VerifyDetached:output_type -> signet.v1.VerifyDetachedResponse
+	43, // 43: signet.v1.SignetService.GetLimits:output_type -> signet.v1.GetLimitsResponse
+	44, // 44: signet.v1.SignetService.CreateKey:output_type -> signet.v1.CreateKeyResponse
+	45, // 45: signet.v1.SignetService.ImportKey:output_type -> signet.v1.ImportKeyResponse
+	46, // 46: signet.v1.SignetService.ExportKey:output_type -> signet.v1.ExportKeyResponse
+	47, // 47: signet.v1.SignetService.RotateKey:output_type -> signet.v1.RotateKeyResponse
+	48, // 48: signet.v1.SignetService.GetKey:output_type -> signet.v1.GetKeyResponse
+	49, // 49: signet.v1.SignetService.ListKeys:output_type -> signet.v1.ListKeysResponse
+	50, // 50: signet.v1.SignetService.UpdateKey:output_type -> signet.v1.UpdateKeyResponse
+	51, // 51: signet.v1.SignetService.CheckKeyChange:output_type -> signet.v1.CheckKeyChangeResponse
+	52, // 52: signet.v1.SignetService.DeleteKey:output_type -> signet.v1.DeleteKeyResponse
+	53, // 53: signet.v1.SignetService.GetPublicKeys:output_type -> signet.v1.GetPublicKeysResponse
+	54, // 54: signet.v1.SignetService.DisableKeyVersion:output_type -> signet.v1.DisableKeyVersionResponse
+	55, // 55: signet.v1.SignetService.EnableKeyVersion:output_type -> signet.v1.EnableKeyVersionResponse
+	56, // 56: signet.v1.SignetService.RevokeKeyVersion:output_type -> signet.v1.RevokeKeyVersionResponse
+	57, // 57: signet.v1.SignetService.DestroyKeyVersion:output_type -> signet.v1.DestroyKeyVersionResponse
+	58, // 58: signet.v1.SignetService.RestoreKeyVersion:output_type -> signet.v1.RestoreKeyVersionResponse
+	59, // 59: signet.v1.SignetService.ListAuditEvents:output_type -> signet.v1.ListAuditEventsResponse
+	30, // [30:60] is the sub-list for method output_type
+	0,  // [0:30] is the sub-list for method input_type
 	0,  // [0:0] is the sub-list for extension type_name
 	0,  // [0:0] is the sub-list for extension extendee
 	0,  // [0:0] is the sub-list for field type_name

@@ -40,6 +40,7 @@ const (
 	SignetService_GetKey_FullMethodName            = "/signet.v1.SignetService/GetKey"
 	SignetService_ListKeys_FullMethodName          = "/signet.v1.SignetService/ListKeys"
 	SignetService_UpdateKey_FullMethodName         = "/signet.v1.SignetService/UpdateKey"
+	SignetService_CheckKeyChange_FullMethodName    = "/signet.v1.SignetService/CheckKeyChange"
 	SignetService_DeleteKey_FullMethodName         = "/signet.v1.SignetService/DeleteKey"
 	SignetService_GetPublicKeys_FullMethodName     = "/signet.v1.SignetService/GetPublicKeys"
 	SignetService_DisableKeyVersion_FullMethodName = "/signet.v1.SignetService/DisableKeyVersion"
@@ -122,6 +123,8 @@ type SignetServiceClient interface {
 	ListKeys(ctx context.Context, in *ListKeysRequest, opts ...grpc.CallOption) (*ListKeysResponse, error)
 	// UpdateKey changes a key's policy.
 	UpdateKey(ctx context.Context, in *UpdateKeyRequest, opts ...grpc.CallOption) (*UpdateKeyResponse, error)
+	// CheckKeyChange refuses what CreateKey or UpdateKey would, and changes nothing.
+	CheckKeyChange(ctx context.Context, in *CheckKeyChangeRequest, opts ...grpc.CallOption) (*CheckKeyChangeResponse, error)
 	// DeleteKey removes a key that has no material left.
 	DeleteKey(ctx context.Context, in *DeleteKeyRequest, opts ...grpc.CallOption) (*DeleteKeyResponse, error)
 	// GetPublicKeys returns the public keys that an asymmetric key publishes.
@@ -367,6 +370,16 @@ func (c *signetServiceClient) UpdateKey(ctx context.Context, in *UpdateKeyReques
 	return out, nil
 }
 
+func (c *signetServiceClient) CheckKeyChange(ctx context.Context, in *CheckKeyChangeRequest, opts ...grpc.CallOption) (*CheckKeyChangeResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(CheckKeyChangeResponse)
+	err := c.cc.Invoke(ctx, SignetService_CheckKeyChange_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *signetServiceClient) DeleteKey(ctx context.Context, in *DeleteKeyRequest, opts ...grpc.CallOption) (*DeleteKeyResponse, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(DeleteKeyResponse)
@@ -519,6 +532,8 @@ type SignetServiceServer interface {
 	ListKeys(context.Context, *ListKeysRequest) (*ListKeysResponse, error)
 	// UpdateKey changes a key's policy.
 	UpdateKey(context.Context, *UpdateKeyRequest) (*UpdateKeyResponse, error)
+	// CheckKeyChange refuses what CreateKey or UpdateKey would, and changes nothing.
+	CheckKeyChange(context.Context, *CheckKeyChangeRequest) (*CheckKeyChangeResponse, error)
 	// DeleteKey removes a key that has no material left.
 	DeleteKey(context.Context, *DeleteKeyRequest) (*DeleteKeyResponse, error)
 	// GetPublicKeys returns the public keys that an asymmetric key publishes.
@@ -607,6 +622,9 @@ func (UnimplementedSignetServiceServer) ListKeys(context.Context, *ListKeysReque
 }
 func (UnimplementedSignetServiceServer) UpdateKey(context.Context, *UpdateKeyRequest) (*UpdateKeyResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method UpdateKey not implemented")
+}
+func (UnimplementedSignetServiceServer) CheckKeyChange(context.Context, *CheckKeyChangeRequest) (*CheckKeyChangeResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method CheckKeyChange not implemented")
 }
 func (UnimplementedSignetServiceServer) DeleteKey(context.Context, *DeleteKeyRequest) (*DeleteKeyResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method DeleteKey not implemented")
@@ -998,6 +1016,24 @@ func _SignetService_UpdateKey_Handler(srv interface{}, ctx context.Context, dec 
 	return interceptor(ctx, in, info, handler)
 }
 
+func _SignetService_CheckKeyChange_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(CheckKeyChangeRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(SignetServiceServer).CheckKeyChange(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: SignetService_CheckKeyChange_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(SignetServiceServer).CheckKeyChange(ctx, req.(*CheckKeyChangeRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _SignetService_DeleteKey_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(DeleteKeyRequest)
 	if err := dec(in); err != nil {
@@ -1220,6 +1256,10 @@ var SignetService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "UpdateKey",
 			Handler:    _SignetService_UpdateKey_Handler,
+		},
+		{
+			MethodName: "CheckKeyChange",
+			Handler:    _SignetService_CheckKeyChange_Handler,
 		},
 		{
 			MethodName: "DeleteKey",

@@ -14,12 +14,16 @@ import (
 )
 
 func (s *Service) listAuditEvents(ctx context.Context, req *pb.ListAuditEventsRequest) (*pb.ListAuditEventsResponse, error) {
-	after, err := strconv.ParseInt(cmp.Or(req.PageToken, "0"), 10, 64)
+	last, err := strconv.ParseInt(cmp.Or(req.PageToken, "0"), 10, 64)
 	if err != nil {
 		return nil, errPageToken
 	}
 	size := pageSize(req.PageSize)
-	events, err := s.keys.Events(ctx, store.EventQuery{After: after, Name: req.Key, Limit: size + 1})
+	query := store.EventQuery{After: last, Name: req.Key, Limit: size + 1, NewestFirst: req.NewestFirst}
+	if req.NewestFirst {
+		query.After, query.Before = 0, last
+	}
+	events, err := s.keys.Events(ctx, query)
 	if err != nil {
 		return nil, err
 	}

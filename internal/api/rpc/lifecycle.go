@@ -12,9 +12,9 @@ import (
 	"github.com/signet-kms/signet/internal/key"
 )
 
-func (s *Service) updateKey(ctx context.Context, req *pb.UpdateKeyRequest) (*pb.UpdateKeyResponse, error) {
+func updateOf(req *pb.UpdateKeyRequest) (key.Change, error) {
 	if err := checkUpdate(req); err != nil {
-		return nil, err
+		return key.Change{}, err
 	}
 	if req.UpdateMask != nil {
 		req.UpdateMask.Normalize()
@@ -35,11 +35,42 @@ func (s *Service) updateKey(ctx context.Context, req *pb.UpdateKeyRequest) (*pb.
 	if len(req.AddAllow)+len(req.RemoveAllow) > 0 {
 		change.Detail = strings.Join(append([]string{"allow"}, paths...), ",")
 	}
+	return change, nil
+}
+
+func (s *Service) updateKey(ctx context.Context, req *pb.UpdateKeyRequest) (*pb.UpdateKeyResponse, error) {
+	change, err := updateOf(req)
+	if err != nil {
+		return nil, err
+	}
 	result, err := s.apply(ctx, req, change)
 	if err != nil {
 		return nil, err
 	}
 	return &pb.UpdateKeyResponse{Key: keyMessage(result.Key), Warnings: result.Warnings}, nil
+}
+
+func (s *Service) checkKeyChange(ctx context.Context, req *pb.CheckKeyChangeRequest) (_ *pb.CheckKeyChangeResponse, err error) {
+	var name string
+	var change key.Change
+	switch create, update := req.GetCreate(), req.GetUpdate(); {
+	case create != nil:
+		name, change = create.Name, key.CreateEmpty(specOf(create.Spec), policyOf(create.Policy))
+	case update != nil:
+		name = update.Name
+		change, err = updateOf(update)
+	default:
+		err = fault.InvalidRequest.Errorf("the request has no change to check")
+	}
+	if err != nil {
+		return nil, err
+	}
+	s.catchUp(ctx)
+	result, err := s.keys.Check(ctx, name, change)
+	if err != nil {
+		return nil, err
+	}
+	return &pb.CheckKeyChangeResponse{Key: keyMessage(result.Key), Warnings: result.Warnings}, nil
 }
 
 func checkUpdate(req *pb.UpdateKeyRequest) error {

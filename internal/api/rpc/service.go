@@ -51,6 +51,7 @@ func NewService(p *pipeline.Pipeline, keys *keystore.Keystore, operations *opera
 	handle(s, pb.SignetService_GetKey_FullMethodName, s.getKey)
 	handle(s, pb.SignetService_ListKeys_FullMethodName, s.listKeys)
 	handle(s, pb.SignetService_UpdateKey_FullMethodName, s.updateKey)
+	handle(s, pb.SignetService_CheckKeyChange_FullMethodName, s.checkKeyChange)
 	handle(s, pb.SignetService_DeleteKey_FullMethodName, s.deleteKey)
 	handle(s, pb.SignetService_GetPublicKeys_FullMethodName, s.getPublicKeys)
 

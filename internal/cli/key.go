@@ -14,7 +14,7 @@ import (
 
 func keyCommand() *cobra.Command {
 	return group("key", "Create, rotate and inspect keys",
-		keyCreateCommand(), keyImportCommand(), keyAdoptCommand(), keyOrphansCommand(), keyExportCommand(), keyRotateCommand(),
+		keyCreateCommand(), keyApplyCommand(), keyImportCommand(), keyAdoptCommand(), keyOrphansCommand(), keyExportCommand(), keyRotateCommand(),
 		keyListCommand(), keyShowCommand(), keyPublicCommand(), keyUpdateCommand(),
 		keyDisableCommand(), keyEnableCommand(), keyRevokeCommand(), keyDestroyCommand(), keyRestoreCommand(), keyDeleteCommand(),
 	)

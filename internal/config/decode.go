@@ -116,7 +116,7 @@ func (d *decoder) decodeSection(node *yaml.Node, into reflect.Value, section str
 		return
 	}
 	seen := map[string]bool{}
-	for pair := range slices.Chunk(node.Content, 2) {
+	for pair := range slices.Chunk(withMerges(node), 2) {
 		key, value := pair[0], pair[1]
 		setting := strings.TrimPrefix(section+"."+key.Value, ".")
 		if seen[key.Value] {

@@ -31,7 +31,7 @@ func TestTheClientStandsAlone(t *testing.T) {
 var floors = [][]string{
 	{"cmd", "examples", "internal/tools"},
 	{"internal/cli"},
-	{"internal/kubernetes"},
+	{"internal/kubernetes", "internal/declared"},
 	{"server", "client"},
 	{"internal/api"},
 	{"internal/pipeline"},
@@ -67,11 +67,11 @@ func TestImportDirection(t *testing.T) {
 		`^\./server$`:                              `^\./(internal/cli|examples/provider)$`,
 		`^\./server/provider/(pkcs11|awskms)`:      `^\./internal/cli$`,
 		`^\./server/provider/software$`:            `^\./(server|internal/cli)$`,
-		`^\./client`:                               `^\./(client/agefile|internal/cli|internal/kubernetes|internal/tools/bench|examples/.*)$`,
+		`^\./client`:                               `^\./(client/agefile|internal/cli|internal/declared|internal/kubernetes|internal/tools/bench|examples/.*)$`,
 		`^\./internal/keystore`:                    `^\./(server|internal/(cli|metrics|api/.*))$`,
 		`^\./internal/operation`:                   `^\./(server|internal/api/rpc)$`,
 		`^\./internal/`:                            `^\./(client|server|internal|cmd)`,
-		`^google.golang.org/grpc`:                  `^\./(client|server$|gen|examples|internal/(api|kubernetes|pipeline|cli|tools))`,
+		`^google.golang.org/grpc`:                  `^\./(client|server$|gen|examples|internal/(api|declared|kubernetes|pipeline|cli|tools))`,
 		`^k8s.io/`:                                 `^\./internal/kubernetes$`,
 	}
 	// These are rules and formats.

@@ -41,6 +41,19 @@ storeMoved: false
 # Any other settings of the server. They are merged into its config file.
 config: {}
 
+# The keys to have, as in the file of `signet key apply`. A job applies them after each
+# install and upgrade. Taking a key out of here leaves it in the server.
+keys: {}
+keysJob:
+  # A Secret with the entry token. Without it, the job is known by its service account,
+  # through a sidecar. Either way, grant it read, create and update in config.access.
+  tokenSecret: ""
+  # The name in the server's certificate, if that is not the Service's. With tls.secret,
+  # the job trusts that Secret's entry ca.crt.
+  serverName: ""
+  podLabels: {}
+  podAnnotations: {}
+
 backup:
   # A cron schedule, such as "17 3 * * *". If it is empty, no backups are made.
   schedule: ""

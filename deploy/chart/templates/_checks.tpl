@@ -22,6 +22,12 @@
 {{- if and .Values.sidecar $config.tls -}}
   {{- fail "config.tls needs tls.secret in place of sidecar" -}}
 {{- end -}}
+{{- if and .Values.keys (not .Values.sidecar) (not .Values.keysJob.tokenSecret) -}}
+  {{- fail "keys needs keysJob.tokenSecret, or a sidecar that says who the job is" -}}
+{{- end -}}
+{{- if and .Values.keys (dig "tls" "require_client_cert" false $config) -}}
+  {{- fail "the job that applies keys has no client certificate, and config.tls.require_client_cert needs one" -}}
+{{- end -}}
 {{- with .Values.postgres.url -}}
   {{- if not (regexMatch "^postgres(ql)?://" .) -}}
     {{- fail "postgres.url must start with postgres://" -}}

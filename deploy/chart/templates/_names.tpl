@@ -18,6 +18,11 @@ app.kubernetes.io/instance: {{ .Release.Name | quote }}
 app.kubernetes.io/component: server
 {{- end }}
 
+{{- define "signet.keysLabels" -}}
+{{ include "signet.labels" . }}
+app.kubernetes.io/component: keys
+{{- end }}
+
 {{- define "signet.dataClaim" -}}
 {{ .Values.volume.existingClaim | default (print (include "signet.name" .) "-data") }}
 {{- end }}

@@ -1,6 +1,5 @@
-{{/* What the pods of the server and of backups share. Each part ends with a list that they may extend. */}}
-{{- define "signet.pod" -}}
-serviceAccountName: {{ include "signet.name" . }}
+{{/* What every pod has. */}}
+{{- define "signet.anyPod" -}}
 automountServiceAccountToken: false
 {{- /* A service named "signet" would otherwise add SIGNET_ variables. */}}
 enableServiceLinks: false
@@ -14,6 +13,12 @@ securityContext:
   fsGroup: 65532
   fsGroupChangePolicy: OnRootMismatch
   seccompProfile: {type: RuntimeDefault}
+{{- end }}
+
+{{/* What the pods of the server and of backups share. Each part ends with a list that they may extend. */}}
+{{- define "signet.pod" -}}
+serviceAccountName: {{ include "signet.name" . }}
+{{ include "signet.anyPod" . }}
 volumes:
   - name: config
     configMap: {name: {{ include "signet.name" . }}}
@@ -47,7 +52,7 @@ volumes:
     items: [{key: {{ index . 2 }}, path: {{ index . 2 }}}]
 {{- end }}
 
-{{- define "signet.container" -}}
+{{- define "signet.anyContainer" -}}
 image: {{ .Values.image | quote }}
 imagePullPolicy: {{ .Values.imagePullPolicy }}
 resources: {{ toJson .Values.resources }}
@@ -55,6 +60,10 @@ securityContext:
   allowPrivilegeEscalation: false
   readOnlyRootFilesystem: true
   capabilities: {drop: [ALL]}
+{{- end }}
+
+{{- define "signet.container" -}}
+{{ include "signet.anyContainer" . }}
 env:
   - {name: SIGNET_CONFIG, value: /etc/signet/signet.yaml}
   {{- with .Values.postgres.passwordSecret }}

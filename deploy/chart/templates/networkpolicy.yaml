@@ -16,6 +16,12 @@ spec:
     {{- with .Values.networkPolicy.httpFrom }}
     - {ports: [{port: 7601}], from: {{ toJson . }}}
     {{- end }}
+    {{- if .Values.keys }}
+    - ports: [{port: 7600}]
+      from:
+        - podSelector:
+            matchLabels: {{- include "signet.keysLabels" . | nindent 14 }}
+    {{- end }}
     {{- with .Values.networkPolicy.extraIngress }}
     {{- toYaml . | nindent 4 }}
     {{- end }}

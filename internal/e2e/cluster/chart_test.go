@@ -9,6 +9,8 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+
+	"sigs.k8s.io/yaml"
 )
 
 var chart = must(filepath.Abs("../../../deploy/chart"))
@@ -48,6 +50,7 @@ func newRelease(t *testing.T, c *cluster) *release {
 		"signet-root-key":   {"root.key": rootKey},
 		"signet-tls":        {"tls.crt": certificate, "tls.key": certificateKey, "ca.crt": certificate},
 		"signet-postgres":   {"password": postgresPassword, "ca.crt": certificate},
+		"signet-token":      {"token": adminToken},
 		"signet-passphrase": {"passphrase": "a long passphrase for backups"},
 	} {
 		r.call(t, "POST", r.path("secrets"), fmt.Sprintf(`{"metadata":{"name":%q},"stringData":%s}`, name, must(json.Marshal(entries))), nil)
@@ -111,6 +114,7 @@ func TestTheChart(t *testing.T) {
 	write(t, c.dir, "admin.yaml", fmt.Sprintf(adminValues, hashOf(adminToken)))
 	t.Run("volume", func(t *testing.T) { testOneOnAVolume(t, newRelease(t, c)) })
 	t.Run("postgres", func(t *testing.T) { testReplicasOnPostgres(t, newRelease(t, c)) })
+	t.Run("keys", func(t *testing.T) { testDeclaredKeys(t, newRelease(t, c)) })
 	t.Run("choices", func(t *testing.T) { testEveryChoice(t, newRelease(t, c)) })
 }
 
@@ -172,6 +176,27 @@ func testReplicasOnPostgres(t *testing.T, r *release) {
 	r.backUp(t)
 }
 
+// testDeclaredKeys runs the hook's job itself, since no controller would.
+func testDeclaredKeys(t *testing.T, r *release) {
+	keys := write(t, t.TempDir(), "keys.yaml", "keys: {orders: {alg: RS256, rsa_bits: 3072, rotation_period: 30d}, cards: {alg: A256KW}}")
+	values := []string{"--values=admin.yaml", "--values=" + keys, "--set=rootKeySecret=signet-root-key,tls.secret=signet-tls,keysJob.tokenSecret=signet-token"}
+	output(t, r.upgrade(t, append(values, "--no-hooks")...))
+	var job struct {
+		Spec struct{ Template map[string]any }
+	}
+	hook := must(yaml.YAMLToJSON([]byte(output(t, r.helm(t, "get", "hooks", "signet")))))
+	r.call(t, "POST", r.pathIn("/apis/batch/v1", "jobs")+"?dryRun=All&fieldValidation=Strict", string(hook), &job)
+	p, server := r.admitted(t, job.Spec.Template), r.serve(t)
+	equal(t, "the job's volumes, which lack the root key and the store", len(p.Volumes), 3)
+	for _, summary := range []string{"2 created", "2 unchanged"} {
+		cmd := r.container(t, p)
+		contains(t, fmt.Sprint(cmd.Args), "--addr=signet.keys.svc:7600")
+		cmd.Args = append(cmd.Args, server.connection[0])
+		contains(t, output(t, cmd), summary)
+	}
+	contains(t, server.signet(t, "key", "show", "orders"), "3072")
+}
+
 const otherValues = `
 image: signet:1
 imagePullSecrets: [{name: pull}]
@@ -226,21 +251,24 @@ func testEveryChoice(t *testing.T, r *release) {
 
 func TestTheChartRefuses(t *testing.T) {
 	for values, phrase := range map[string]string{
-		"rootKeySecret=":                             "never makes a root key",
-		"config.root_key.provider=hsm":               "exactly one of rootKeySecret",
-		"config.root_key.file=root.key":              "set rootKeySecret",
-		"sidecar=false":                              "exactly one of tls.secret and sidecar",
-		"tls.secret=tls":                             "exactly one of tls.secret and sidecar",
-		"tls.clientCertificates=true":                "needs tls.secret",
-		"config.tls.require_client_cert=true":        "config.tls needs tls.secret",
-		"config.data_dir=/data":                      "config.data_dir is set by the chart",
-		"replicas=2":                                 "needs postgres.url",
-		"postgres.passwordSecret=postgres":           "need postgres.url",
-		"postgres.url=db":                            "must start with postgres://",
-		"postgres.url=postgres://signet:secret@db/x": "has a password",
-		"postgres.url=postgres://db/x?password=a":    "has a password",
-		"backup.keep=0":                              "/backup/keep",
-		"replicaCount=3":                             "replicaCount",
+		"rootKeySecret=":                                     "never makes a root key",
+		"config.root_key.provider=hsm":                       "exactly one of rootKeySecret",
+		"config.root_key.file=root.key":                      "set rootKeySecret",
+		"sidecar=false":                                      "exactly one of tls.secret and sidecar",
+		"tls.secret=tls":                                     "exactly one of tls.secret and sidecar",
+		"tls.clientCertificates=true":                        "needs tls.secret",
+		"config.tls.require_client_cert=true":                "config.tls needs tls.secret",
+		"config.data_dir=/data":                              "config.data_dir is set by the chart",
+		"replicas=2":                                         "needs postgres.url",
+		"postgres.passwordSecret=postgres":                   "need postgres.url",
+		"postgres.url=db":                                    "must start with postgres://",
+		"postgres.url=postgres://signet:secret@db/x":         "has a password",
+		"postgres.url=postgres://db/x?password=a":            "has a password",
+		"keys.orders.rotation_period=30d":                    "alg",
+		"sidecar=false,tls.secret=tls,keys.orders.alg=ES256": "needs keysJob.tokenSecret",
+		"sidecar=false,tls.secret=tls,keys.a.alg=ES256,keysJob.tokenSecret=t,config.tls.require_client_cert=true": "has no client certificate",
+		"backup.keep=0":  "/backup/keep",
+		"replicaCount=3": "replicaCount",
 	} {
 		refused(t, command(t.Context(), t.TempDir(), "helm", "template", chart, leastValues, "--set="+values), phrase)
 	}

@@ -63,9 +63,13 @@ func (k *Key) DescribeVersion(n uint32) *VersionDescription {
 	if v == nil {
 		return nil
 	}
+	retired := v.Retired
+	if v.State == Next { // A version is made as a retired one.
+		retired = time.Time{}
+	}
 	return &VersionDescription{
 		Number: n, ID: v.ID, State: v.State, Origin: v.Origin, PublicOnly: !v.HasPrivate() && v.State != Destroyed,
-		Created: v.Created, Promoted: v.Promoted, Retired: v.Retired,
+		Created: v.Created, Promoted: v.Promoted, Retired: retired,
 		Revoked: k.Annex.Versions[n].Revoked, DestroyAt: v.DestroyAt, UnpublishAt: k.PublishedUntil(v),
 	}
 }

@@ -693,7 +693,8 @@ type KeyVersion struct {
 	RevokeTime *timestamppb.Timestamp `protobuf:"bytes,9,opt,name=revoke_time,json=revokeTime,proto3" json:"revoke_time,omitempty"`
 	// When it last became the primary. Unset if it never did.
 	PromoteTime *timestamppb.Timestamp `protobuf:"bytes,10,opt,name=promote_time,json=promoteTime,proto3" json:"promote_time,omitempty"`
-	// When it stopped being the primary or the next version. Unset if it has not.
+	// When it stopped being the primary or the next version, or came as neither.
+	// Unset while it is one of them.
 	RetireTime *timestamppb.Timestamp `protobuf:"bytes,11,opt,name=retire_time,json=retireTime,proto3" json:"retire_time,omitempty"`
 	// When it last signed, verified, encrypted or decrypted. Unset if no use is known.
 	LastUsed *timestamppb.Timestamp `protobuf:"bytes,12,opt,name=last_used,json=lastUsed,proto3" json:"last_used,omitempty"`

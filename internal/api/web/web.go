@@ -1,6 +1,7 @@
 // Package web is the HTTP listener: JWK Sets, discovery documents, probes and
 // metrics. Those take no credential, so they change nothing, and serve only what
-// anyone may see. Package httpapi, if it is switched on, serves the RPCs beside them.
+// anyone may see. Package httpapi, if it is switched on, serves the RPCs beside them,
+// and package console its pages.
 package web
 
 import (
@@ -9,6 +10,7 @@ import (
 	"time"
 
 	pb "github.com/signet-kms/signet/gen/signet/v1"
+	"github.com/signet-kms/signet/internal/api/console"
 	"github.com/signet-kms/signet/internal/api/health"
 	"github.com/signet-kms/signet/internal/api/httpapi"
 	"github.com/signet-kms/signet/internal/keystore"
@@ -42,9 +44,11 @@ func NewServer(options Options) *http.Server {
 	if s.API == nil {
 		mux.HandleFunc(rpcs, serveAPIOff)
 		mux.HandleFunc("/openapi.json", serveAPIOff)
+		mux.HandleFunc(console.Path, serveAPIOff)
 	} else {
 		mux.Handle("POST "+rpcs, s.API)
 		mux.HandleFunc("GET /openapi.json", serveOpenAPI)
+		mux.HandleFunc("GET "+console.Path, console.Serve)
 	}
 	return &http.Server{
 		Handler:           mux,

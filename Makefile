@@ -83,9 +83,10 @@ languages = python typescript java
 clients: bin/buf
 	for language in $(languages); do $(MAKE) -C client/$$language build || exit; done
 
-lint-clients: clients internal/e2e/peers/node_modules
+lint-clients: clients internal/e2e/peers/node_modules internal/api/console/node_modules
 	for language in $(languages); do $(MAKE) -C client/$$language lint || exit; done
 	npm --prefix internal/e2e/peers run lint
+	npm --prefix internal/api/console run lint
 	/usr/bin/python3 -m flake8 internal/e2e/peers/*.py
 
 %/node_modules: %/package-lock.json

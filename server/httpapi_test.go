@@ -195,3 +195,12 @@ func TestHTTPConnectionsAge(t *testing.T) {
 		return peers[0] != peers[len(peers)-1]
 	})
 }
+
+func TestTheConsoleComesWithTheAPI(t *testing.T) {
+	expect.Contains(t, servertest.Start(t).Get("/ui/").Body, "--http-api")
+	s := servertest.Start(t, server.WithSetting("http_api", "true"))
+	page := s.Get("/ui")
+	expect.Contains(t, page.Body, "<title>Signet</title>")
+	expect.Contains(t, page.Header.Get("Content-Security-Policy"), "default-src 'none'", "frame-ancestors 'none'")
+	expect.Equal(t, "a file that is not the console's", s.Get("/ui/%2e%2e/console.go").Status, http.StatusNotFound)
+}

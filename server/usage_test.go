@@ -44,7 +44,8 @@ func TestAskingForAVersionThatAwaitsDestructionShows(t *testing.T) {
 	expect.Contains(t, fmt.Sprint(expect.Must(s.DestroyKeyVersion(ctx, "cards", client.VersionSelector{Version: 1})).Warnings), "has used version 1")
 	expect.Refused(t, expect.Err(s.Decrypt(ctx, "cards", object, nil)), client.ErrKeyDisabled)
 	var refused []uint64
-	for v := range s.ListKeyVersions(ctx, "cards") {
+	for v, err := range s.ListKeyVersions(ctx, "cards") {
+		expect.OK(t, err)
 		refused = append(refused, v.RefusedUses)
 	}
 	expect.Equal(t, "refused uses", slices.Equal(refused, []uint64{0, 1}), true)

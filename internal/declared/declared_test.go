@@ -90,7 +90,8 @@ func TestTheFileCoversEverySetting(t *testing.T) {
 		Policy client.KeyPolicy
 	}
 	missing := setFields(reflect.ValueOf(settings{}), "", true)
-	for k := range s.ListKeys(t.Context()) {
+	for k, err := range s.ListKeys(t.Context()) {
+		expect.OK(t, err)
 		set := setFields(reflect.ValueOf(settings{k.Spec, k.Policy}), "", false)
 		missing = slices.DeleteFunc(missing, func(path string) bool { return slices.Contains(set, path) })
 	}

@@ -25,7 +25,7 @@ import (
 )
 
 // populate makes a data directory of ES256 keys, of which k0 has more versions.
-func populate(b *testing.B, keys, rotations int) string {
+func populate(b testing.TB, keys, rotations int) string {
 	dir, ctx := datadir.Dir(b.TempDir()), b.Context()
 	db := expect.Must(sqlite.Open(ctx, dir.Database()))
 	defer db.Close()

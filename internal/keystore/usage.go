@@ -2,6 +2,7 @@ package keystore
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -145,7 +146,7 @@ func (m *meter) save(ctx context.Context) error {
 
 // report logs the first of a run of failures.
 func (m *meter) report(ctx context.Context, err error) {
-	if err != nil && !m.failing && ctx.Err() != context.Canceled { //nolint:errorlint // A context returns its error bare.
+	if err != nil && !m.failing && !errors.Is(ctx.Err(), context.Canceled) {
 		m.failing = true
 		m.Log.Warn("cannot save or read the usage counts; they are kept in memory meanwhile", "error", err.Error())
 	}

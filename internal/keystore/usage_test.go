@@ -3,7 +3,6 @@ package keystore_test
 import (
 	"bytes"
 	"errors"
-	"fmt"
 	"io"
 	"log/slog"
 	"path/filepath"
@@ -22,11 +21,11 @@ import (
 	"github.com/signet-kms/signet/internal/usage"
 )
 
-// hasUsed checks a version's writes and reads.
-func (f *fixture) hasUsed(name string, version uint32, writes, reads uint64) {
+// hasUsed checks the writes and reads of the first version of "cards".
+func (f *fixture) hasUsed(writes, reads uint64) {
 	f.t.Helper()
-	used := f.Usage(f.get(name), version)
-	expect.Equal(f.t, fmt.Sprint("writes and reads of ", name, version), [2]uint64{used.Writes, used.Reads}, [2]uint64{writes, reads})
+	used := f.Usage(f.get("cards"), 1)
+	expect.Equal(f.t, "writes and reads", [2]uint64{used.Writes, used.Reads}, [2]uint64{writes, reads})
 }
 
 // saveUsage lets the time pass after which a replica saves, and reads what others have saved.
@@ -54,13 +53,13 @@ func TestUsageIsSummedOverReplicasAndChangesNoKey(t *testing.T) {
 	expect.OK(t, other.decrypt("cards", object))
 	expect.Refused(t, other.decrypt("cards", append(object[:len(object)-4:len(object)-4], "AAAA"...)), fault.DecryptionFailed)
 	other.encrypt("cards")
-	f.hasUsed("cards", 1, 1, 0)
+	f.hasUsed(1, 0)
 	for range 2 {
 		f.saveUsage()
 		other.saveUsage()
 	}
 	for _, replica := range []*fixture{f, other, f.reopen()} {
-		replica.hasUsed("cards", 1, 2, 1)
+		replica.hasUsed(2, 1)
 		expect.Equal(t, "last use", replica.LastUsed(replica.get("cards")), epoch.Add(time.Minute))
 		expect.Equal(t, "etag", replica.get("cards").ETag(), etag)
 		expect.Equal(t, "events", len(expect.Must(replica.Events(f.ctx, store.EventQuery{}))), 1)
@@ -80,7 +79,7 @@ func TestNoUseIsLostWhileOthersAreSaved(t *testing.T) {
 	callers.Wait()
 	f.rotate("cards") // The version is read anew, with a new counter.
 	expect.OK(t, f.StopCounting(f.ctx))
-	f.reopen().hasUsed("cards", 1, 2000, 0)
+	f.reopen().hasUsed(2000, 0)
 }
 
 func TestUsageWaitsOutAnOutage(t *testing.T) {
@@ -94,7 +93,7 @@ func TestUsageWaitsOutAnOutage(t *testing.T) {
 	}
 	f.options.Store.(*connection).cut = false
 	f.saveUsage()
-	f.reopen().hasUsed("cards", 1, 3, 0)
+	f.reopen().hasUsed(3, 0)
 	expect.Equal(t, "warnings", strings.Count(log.String(), "cannot save"), 1)
 }
 
@@ -108,7 +107,7 @@ func TestUsageOutlastsANewRootKeyAndARestore(t *testing.T) {
 	f.saveUsage() // The replica has the old data key still, and must not write with it.
 	expect.OK(t, f.Sync(f.ctx))
 	f.saveUsage()
-	f.reopen().hasUsed("cards", 1, 2, 0)
+	f.reopen().hasUsed(2, 0)
 
 	var backup bytes.Buffer
 	expect.Must(keystore.Backup(f.ctx, f.db, f.options.RootKey, &backup, f.options.RootKey))
@@ -117,7 +116,7 @@ func TestUsageOutlastsANewRootKeyAndARestore(t *testing.T) {
 	content := expect.Must(seal.Decrypt(f.ctx, &backup, f.options.RootKey))
 	expect.Must(keystore.RestoreBackup(f.ctx, restored, f.options.RootKey, content))
 	f.options.Store = restored
-	f.reopen().hasUsed("cards", 1, 2, 0)
+	f.reopen().hasUsed(2, 0)
 }
 
 func TestDamagedUsageCostsNoKey(t *testing.T) {
@@ -132,7 +131,7 @@ func TestDamagedUsageCostsNoKey(t *testing.T) {
 	expect.Contains(t, log.String(), "usage counts is damaged")
 	f.encrypt("cards")
 	f.saveUsage()
-	f.reopen().hasUsed("cards", 1, 1, 0)
+	f.reopen().hasUsed(1, 0)
 }
 
 func TestANamesakeStartsUnused(t *testing.T) {
@@ -145,7 +144,7 @@ func TestANamesakeStartsUnused(t *testing.T) {
 	f.pass(week)
 	f.must(f.Apply(f.ctx, on("cards"), key.Delete("")))
 	f.create("cards", "A256KW")
-	f.hasUsed("cards", 1, 0, 0)
+	f.hasUsed(0, 0)
 	f.encrypt("cards")
 	f.saveUsage()
 	expect.Equal(t, "what is kept of the deleted key", f.reopen().Usage(old, 1), usage.Totals{})

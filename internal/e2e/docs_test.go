@@ -56,7 +56,7 @@ func TestREADME(t *testing.T) {
 
 // TestManual runs the examples of the pages that need only a running server.
 func TestManual(t *testing.T) {
-	for _, page := range []string{"access.md", "import.md", "cli.md", "files.md", "keys.md", "migrating.md", "operations.md", "providers.md", "storage.md", "tokens.md"} {
+	for _, page := range []string{"access.md", "import.md", "cli.md", "declaring.md", "files.md", "keys.md", "migrating.md", "operations.md", "providers.md", "storage.md", "tokens.md"} {
 		t.Run(page, func(t *testing.T) {
 			dir := t.TempDir()
 			serve(t, dir)

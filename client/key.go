@@ -106,7 +106,7 @@ type KeyVersion struct {
 	LastUsed    time.Time `json:"last_used,omitzero"`     // zero if no use is known
 	Writes      uint64    `json:"writes"`                 // messages signed or encrypted
 	Reads       uint64    `json:"reads"`                  // messages verified or decrypted
-	RefusedUses uint64    `json:"refused_uses,omitempty"` // attempts while it awaited destruction
+	RefusedUses uint64    `json:"refused_uses,omitempty"` // attempts while it was disabled or awaited destruction
 }
 
 // number narrows n for the wire. What does not fit becomes a value that the

@@ -48,8 +48,10 @@ keysJob:
   # A Secret with the entry token. Without it, the job is known by its service account,
   # through a sidecar. Either way, grant it read, create and update in config.access.
   tokenSecret: ""
-  # The name in the server's certificate, if that is not the Service's. With tls.secret,
-  # the job trusts that Secret's entry ca.crt.
+  # A Secret with the entry ca.crt, which has the roots of the server's certificate.
+  # Set it if tls.secret lacks that entry.
+  caSecret: ""
+  # The name in the server's certificate, if that is not the Service's.
   serverName: ""
   podLabels: {}
   podAnnotations: {}

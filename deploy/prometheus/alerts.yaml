@@ -15,7 +15,8 @@ groups:
         expr: |
           sum by (job, instance, reason) (
             increase(signet_calls_total{reason=~"INTERNAL|OVERLOADED|.+_UNAVAILABLE"}[5m]) > 0
-            or (signet_calls_total{reason=~"INTERNAL|OVERLOADED|.+_UNAVAILABLE"} unless signet_calls_total offset 5m)
+            or (signet_calls_total{reason=~"INTERNAL|OVERLOADED|.+_UNAVAILABLE"}
+              unless last_over_time(signet_calls_total{reason=~"INTERNAL|OVERLOADED|.+_UNAVAILABLE"}[1d] offset 5m))
           )
         labels: {severity: warning}
         annotations:
@@ -50,7 +51,7 @@ groups:
           summary: "Keys for {{ $labels.algorithm }} have failed to rotate. The console and the log name them."
 
       - alert: SignetVersionAwaitingDestructionUsed
-        expr: increase(signet_destroy_scheduled_uses_total[1h]) > 0 or (signet_destroy_scheduled_uses_total > 0 unless signet_destroy_scheduled_uses_total offset 1h)
+        expr: increase(signet_destroy_scheduled_uses_total[1h]) > 0 or (signet_destroy_scheduled_uses_total > 0 unless last_over_time(signet_destroy_scheduled_uses_total[1d] offset 1h))
         labels: {severity: critical}
         annotations:
           summary: "A caller has asked {{ $labels.instance }} for a version that awaits destruction. The log names it, and `signet key restore` saves it."
@@ -63,7 +64,7 @@ groups:
           summary: "{{ $labels.instance }} has refused its new configuration, and runs on the last good one."
 
       - alert: SignetAuditLinesLost
-        expr: increase(signet_audit_failures_total[5m]) > 0 or (signet_audit_failures_total > 0 unless signet_audit_failures_total offset 5m)
+        expr: increase(signet_audit_failures_total[5m]) > 0 or (signet_audit_failures_total > 0 unless last_over_time(signet_audit_failures_total[1d] offset 5m))
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} cannot write its audit log."

@@ -167,3 +167,14 @@ tests:
         exp_alerts:
           - exp_labels: {job: signet, instance: a, severity: warning}
             exp_annotations: {summary: "The TLS certificate of a expires within a week."}
+
+  # A scrape that was missed does not make an old count look new.
+  - interval: 1m
+    input_series:
+      - {series: 'signet_destroy_scheduled_uses_total{job="signet", instance="a"}', values: 3x200 stale 3x200}
+      - {series: 'signet_audit_failures_total{job="signet", instance="a"}', values: 3x200 stale 3x200}
+      - {series: 'signet_calls_total{job="signet", instance="a", reason="INTERNAL"}', values: 3x200 stale 3x200}
+    alert_rule_test:
+      - {alertname: SignetVersionAwaitingDestructionUsed, eval_time: 261m}
+      - {alertname: SignetAuditLinesLost, eval_time: 206m}
+      - {alertname: SignetCallsFailing, eval_time: 206m}

@@ -3,12 +3,14 @@ package cli
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"path/filepath"
 	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/signet-kms/signet/client"
 	"github.com/signet-kms/signet/internal/declared"
 	"github.com/signet-kms/signet/internal/textfile"
 )
@@ -40,6 +42,9 @@ ever deleted or destroyed.`
 			return err
 		}
 		steps, err := file.Plan(ctx, s.Client)
+		if errors.Is(err, client.ErrUnsupported) {
+			return fmt.Errorf("%w; the server is too old to check a change, so upgrade it first", err)
+		}
 		if err != nil {
 			return err
 		}
@@ -47,13 +52,14 @@ ever deleted or destroyed.`
 	})
 }
 
-// applySteps prints each step once it is done, so that what a failure leaves is on record.
-func (s *session) applySteps(ctx context.Context, steps []declared.Step, dryRun bool) error {
+// applySteps reports the steps that were done, even if a later one fails.
+func (s *session) applySteps(ctx context.Context, steps []declared.Step, dryRun bool) (failure error) {
 	counts := map[declared.Action]int{}
-	for _, step := range steps {
+	for i, step := range steps {
 		if !dryRun {
 			if err := step.Apply(ctx, s.Client); err != nil {
-				return fmt.Errorf("cannot %s key %q: %w; the keys before it are applied, and it is safe to run this again", step.Action, step.Key, err)
+				steps, failure = steps[:i], fmt.Errorf("cannot %s key %q: %w; the keys before it are applied, and it is safe to run this again", step.Action, step.Key, err)
+				break
 			}
 		}
 		counts[step.Action]++
@@ -70,10 +76,10 @@ func (s *session) applySteps(ctx context.Context, steps []declared.Step, dryRun 
 	if dryRun {
 		summary = "%d to create, %d to update, %d unchanged; this was a dry run\n"
 	}
-	return s.result(struct {
+	return cmp.Or(failure, s.result(struct {
 		Keys   []declared.Step `json:"keys"`
 		DryRun bool            `json:"dry_run"`
-	}{steps, dryRun}, fmt.Appendf(nil, summary, counts[declared.Create], counts[declared.Update], counts[declared.Unchanged]))
+	}{steps, dryRun}, fmt.Appendf(nil, summary, counts[declared.Create], counts[declared.Update], counts[declared.Unchanged])))
 }
 
 func describeStep(step declared.Step) []byte {

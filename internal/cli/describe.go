@@ -72,11 +72,11 @@ func describeWithVersions(k *client.Key, versions []*client.KeyVersion) []byte {
 		if v.RefusedUses > 0 {
 			state += fmt.Sprintf(", refused uses: %d", v.RefusedUses)
 		}
-		var lastUsed any = "-"
+		used := []any{"-", "-", "-"} // An older server knows of no use.
 		if !v.LastUsed.IsZero() {
-			lastUsed = v.LastUsed
+			used = []any{v.LastUsed, v.Writes, v.Reads}
 		}
-		t.row(v.Version, state, origin, v.Created, v.KeyID, lastUsed, v.Writes, v.Reads)
+		t.row(append([]any{v.Version, state, origin, v.Created, v.KeyID}, used...)...)
 	}
 	return slices.Concat(describeKey(k).bytes(), []byte("\n"), t.bytes())
 }

@@ -52,9 +52,9 @@ func WearOut(id usage.ID) Change {
 	}}
 }
 
-// A LateUse is an attempt to use a version that awaits destruction. It is the
-// subject of the refusal.
-type LateUse struct {
+// A RefusedUse is an attempt to use a version that is out of use, and can still be
+// brought back. It is the subject of the refusal.
+type RefusedUse struct {
 	Key     *Key
 	Version *Version
 }
@@ -62,8 +62,8 @@ type LateUse struct {
 // refuseUse returns a refusal that is due to the state of v, which may be nil.
 func (k *Key) refuseUse(v *Version, format string, args ...any) error {
 	refusal := fault.KeyDisabled.Errorf(format, args...)
-	if v != nil && v.State == DestroyScheduled {
-		return fault.About(refusal, LateUse{k, v})
+	if v != nil && (v.State == Disabled || v.State == DestroyScheduled) {
+		return fault.About(refusal, RefusedUse{k, v})
 	}
 	return refusal
 }

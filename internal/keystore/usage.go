@@ -27,7 +27,7 @@ type meter struct {
 	anySpent atomic.Bool
 
 	lateUses atomic.Uint64
-	lateLog  *audit.Throttle
+	lateLogs sync.Map // an *audit.Throttle for each usage.ID, so that one cannot hide another
 }
 
 // mostMessages is where a version stops if its key fails to rotate. It leaves room
@@ -36,7 +36,7 @@ const mostMessages = 1<<32 - 1<<28
 
 func newMeter(ks *Keystore) *meter {
 	const mostReserved = 1 << 22 // several seconds of a replica's fastest work
-	return &meter{keys: ks, lateLog: audit.NewThrottle(), Ledger: usage.NewLedger(usage.Options{
+	return &meter{keys: ks, Ledger: usage.NewLedger(usage.Options{
 		Store: ks.Store, DataKey: func() seal.DataKey { return *ks.dataKey.Load() }, Gone: ks.isGone,
 		Reserve: min(mostReserved, ks.Limits.Messages/64), Log: ks.Log, Now: ks.Now,
 	})}
@@ -65,17 +65,23 @@ func (ks *Keystore) LastUsed(k *key.Key) time.Time {
 	return latest.LastUsed()
 }
 
-// NoteRefusal counts and logs a refusal if it is of a version that awaits destruction.
+// NoteRefusal counts a refusal that is due to a version's state, and reports it if the
+// version awaits destruction.
 func (ks *Keystore) NoteRefusal(refusal error, principal string) {
-	late, ok := fault.SubjectOf(refusal).(key.LateUse)
+	use, ok := fault.SubjectOf(refusal).(key.RefusedUse)
 	if !ok {
 		return
 	}
-	ks.Count(late.Key, late.Version.Number, usage.Refused)
+	k, v := use.Key, use.Version
+	ks.Count(k, v.Number, usage.Refused)
+	if v.State != key.DestroyScheduled {
+		return
+	}
 	ks.meter.lateUses.Add(1)
-	if suppressed, due := ks.meter.lateLog.Allow(); due {
-		ks.Log.Warn("a caller asked for a version that awaits destruction; `signet key restore` can still save it", "key", late.Key.Name,
-			"version", late.Version.Number, "destroy_at", late.Version.DestroyAt.Format(time.RFC3339), "principal", principal, "suppressed", suppressed)
+	throttle, _ := ks.meter.lateLogs.LoadOrStore(k.UsageID(v.Number), audit.NewThrottle())
+	if suppressed, due := throttle.(*audit.Throttle).Allow(); due {
+		ks.Log.Warn("a caller asked for a version that awaits destruction; `signet key restore` can still save it",
+			"key", k.Name, "version", v.Number, "destroy_at", v.DestroyAt.Format(time.RFC3339), "principal", principal, "suppressed", suppressed)
 	}
 }
 

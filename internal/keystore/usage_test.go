@@ -6,6 +6,7 @@ import (
 	"io"
 	"log/slog"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -165,7 +166,7 @@ func TestWithdrawingAVersionInUseWarns(t *testing.T) {
 	expect.Contains(t, warnings(f.Destroy(f.ctx, on("cards"), key.Target{All: true, Force: true})), "used version 1 as")
 }
 
-func TestOnlyAVersionThatAwaitsDestructionIsReported(t *testing.T) {
+func TestRefusalsAreCountedAndLateOnesReported(t *testing.T) {
 	log := new(expect.Buffer)
 	f := newFixture(t, func(o *keystore.Options) { o.Log = slog.New(slog.NewTextHandler(log, nil)) })
 	f.create("cards", "A256KW")
@@ -178,8 +179,21 @@ func TestOnlyAVersionThatAwaitsDestructionIsReported(t *testing.T) {
 	f.NoteRefusal(errors.New("another fault"), "other")
 	f.pass(week)
 	f.NoteRefusal(f.decrypt("cards", object), "late")
-	expect.Equal(t, "attempts", [2]uint64{f.LateUses(), f.Usage(f.get("cards"), 1).Refused}, [2]uint64{2, 2})
+	expect.Equal(t, "attempts", [2]uint64{f.LateUses(), f.Usage(f.get("cards"), 1).Refused}, [2]uint64{2, 3})
 	expect.Contains(t, log.String(), "version=1 destroy_at=2030-01-08T00:00:00Z principal=reader", "principal=writer")
+}
+
+func TestOneBusyCallerHidesNoOtherVersion(t *testing.T) {
+	log := new(expect.Buffer)
+	f := newFixture(t, func(o *keystore.Options) { o.Log = slog.New(slog.NewTextHandler(log, nil)) })
+	for _, name := range []string{"first", "second", "third"} {
+		f.create(name, "A256KW")
+		f.must(f.Destroy(f.ctx, on(name), key.Target{Version: 1, Force: true}))
+	}
+	for _, name := range append(slices.Repeat([]string{"first"}, 500), "second", "third") {
+		f.NoteRefusal(expect.Err(f.get(name).WritingVersion()), "caller")
+	}
+	expect.Contains(t, log.String(), "key=second", "key=third")
 }
 
 func TestKeysWithACapRotateInTime(t *testing.T) {

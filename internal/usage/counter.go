@@ -30,7 +30,7 @@ type Kind int
 const (
 	Write   Kind = iota // sign or encrypt
 	Read                // verify or decrypt
-	Refused             // either, while it awaits destruction
+	Refused             // either, while it is out of use
 )
 
 // Totals are what a version has done.

@@ -43,7 +43,7 @@ spec:
         {{- include "signet.secretVolume" (list "token" . "token") | nindent 8 }}
         {{- end }}
         {{- with .Values.tls.secret }}
-        {{- include "signet.secretVolume" (list "tls" . "ca.crt") | nindent 8 }}
+        {{- include "signet.secretVolume" (list "tls" ($.Values.keysJob.caSecret | default .) "ca.crt") | nindent 8 }}
         {{- end }}
       containers:
         - name: keys

@@ -703,7 +703,7 @@ type KeyVersion struct {
 	// How many it has verified or decrypted. Verifying with its public key, outside
 	// Signet, is not counted.
 	Reads uint64 `protobuf:"varint,14,opt,name=reads,proto3" json:"reads,omitempty"`
-	// How often it was asked for while it awaited destruction.
+	// How often it was asked for while it was disabled or awaited destruction.
 	RefusedUses   uint64 `protobuf:"varint,15,opt,name=refused_uses,json=refusedUses,proto3" json:"refused_uses,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache

@@ -70,7 +70,7 @@ test("a key shows its versions, policy and events, by keyboard alone", async (t)
   assert.match(await primary.textContent(), /published .*primary .*rotates in \d+ days.*[\d,]{5,}/);
   const [ahead, serving, now, due] = await Promise.all(["next", "primary", "now", "due"].map((kind) => primary.locator(`i.${kind}`).boundingBox()));
   assert.ok(Math.abs(ahead.x + ahead.width - serving.x) < 2 && Math.abs(serving.x + serving.width - now.x) < 2 && now.x < due.x, "the bar is in order");
-  await sees(page, "Asked for 3 times while awaiting destruction");
+  await sees(page, "Asked for 3 times while out of use");
   assert.match(await page.locator(".key tbody tr").first().textContent(), /destroy/);
 });
 
@@ -135,10 +135,13 @@ test("a token is inspected and verified", async (t) => {
     ["abcd.abcd.abcd", "header is not a JSON object"],
     [jws("{}", '{"n":9007199254740993,"n":1,"exp":1e300}'), '"n": 9007199254740993,'],
     ['{"payload":"aGVsbG8gdGhlcmU","signatures":[{"protected":"e30"}]}', /^hello there$/],
+    ['{"payload":"e30","signatures":[{"protected":"e30"},{"protected":"eyJraWQiOiJiIn0"}]}', '"kid": "b"'],
   ]) {
     await input.fill(text);
     await sees(page, want);
+    assert.equal(await page.getByRole("button", { name: "Verify" }).isDisabled(), text === JWE);
   }
+  assert.equal(await page.getByLabel("Check its claims").isChecked(), false, "a JWT is always compact");
 });
 
 test("text stays text", async (t) => {

@@ -17,8 +17,8 @@ function contents(token) {
   const claims = members(token.payload) ?? {};
   const missing = token.encrypted ? "It is encrypted, and the console does not decrypt." : "It is empty or detached.";
   return [
-    element("h3", {}, "Header"),
-    element("pre", {}, indented(token.header)),
+    element("h3", {}, token.headers.length > 1 ? `Headers of ${token.headers.length} signatures, of which a key verifies only its own` : "Header"),
+    ...token.headers.map((header) => element("pre", {}, indented(header))),
     element("h3", {}, "Payload"),
     token.payload ? element("pre", {}, indented(token.payload)) : element("p", { class: "muted" }, missing),
     facts([["Issued", claimedTime(claims.iat)], ["Not before", claimedTime(claims.nbf)], ["Expires", claimedTime(claims.exp)]]),
@@ -30,7 +30,7 @@ function contents(token) {
  * @param {Token} token
  */
 async function likelyKey(token) {
-  const { kid, alg } = members(token.header) ?? {};
+  const { kid, alg } = members(token.headers[0] ?? "") ?? {};
   const issuer = members(token.payload)?.iss;
   const keys = (await allKeys().catch(() => [])).filter((key) => key.spec.algorithm === alg);
   const byID = keys.find((key) => kid && [key.primary?.kid, key.next?.kid].some((known) => known === kid));
@@ -62,6 +62,7 @@ export function inspectPage() {
   const key = element("input", { ...plain, required: "" });
   const audience = element("input", { ...plain, placeholder: "Any" });
   const asJWT = element("input", { type: "checkbox", checked: "" });
+  const verify = element("button", { class: "main" }, "Verify");
   const verdict = element("div", { role: "status" });
   const shown = element("div");
   const form = element(
@@ -70,7 +71,7 @@ export function inspectPage() {
     element("label", {}, "JWT, JWS or JWE", input),
     element("div", { class: "pair" }, element("label", {}, "Key", key), element("label", {}, "Audience", audience)),
     element("label", { class: "check" }, asJWT, "Check its claims, as a JWT"),
-    element("div", { class: "bar" }, element("button", { class: "main" }, "Verify"), muted("This sends the token to the server, and counts as a use of the key.")),
+    element("div", { class: "bar" }, verify, muted("This sends the token to the server, and counts as a use of the key.")),
     verdict,
   );
   /** @type {Token | undefined} */
@@ -86,6 +87,7 @@ export function inspectPage() {
 
   async function inspect() {
     token = undefined;
+    verify.disabled = false;
     if (!input.value.trim()) return fill(shown, element("p", { class: "muted" }, "Paste a token to see its parts. It stays in this page until you verify it."));
     try {
       token = parse(input.value);
@@ -93,7 +95,8 @@ export function inspectPage() {
       return fill(shown, problem(error));
     }
     fill(shown, element("p", { class: "muted" }, "Anyone can write these. They mean something only once the token is verified."), ...contents(token));
-    asJWT.checked = members(token.payload) !== undefined;
+    verify.disabled = token.encrypted;
+    asJWT.checked = token.compact && members(token.payload) !== undefined;
     const pasted = token;
     const name = (await likelyKey(pasted)) ?? "";
     if (token === pasted && key.value === suggested) key.value = suggested = name;

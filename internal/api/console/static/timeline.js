@@ -105,7 +105,7 @@ export function timeline(key, versions) {
       mark("due", dueAt),
       mark("used", at(version.lastUsed)),
     );
-    const refused = version.refusedUses && element("div", { class: "refused" }, `Asked for ${count(Number(version.refusedUses), "time")} while awaiting destruction`);
+    const refused = version.refusedUses && element("div", { class: "refused" }, `Asked for ${count(Number(version.refusedUses), "time")} while out of use`);
     return row(
       element("div", {}, element("b", {}, `v${version.version} `), badge(state, tones[state] ?? "plain"), element("code", { title: version.kid ?? "" }, version.kid)),
       element("div", {}, track, story(key, version, (time) => when(time, format)), refused),

@@ -4,7 +4,8 @@
  * @typedef {object} Token
  * @property {string} text
  * @property {boolean} encrypted
- * @property {string} header
+ * @property {boolean} compact
+ * @property {string[]} headers the protected one of each signature
  * @property {string} payload empty if it is encrypted or detached
  */
 
@@ -40,11 +41,12 @@ export function parse(pasted) {
   const parts = text.split(".");
   if (!object && parts.length < 3) throw new Error("This is not a JWT, JWS or JWE, which has three or five parts with dots between them.");
   const encrypted = object ? "ciphertext" in object : parts.length === 5;
-  const [first] = object && Array.isArray(object.signatures) ? object.signatures : [object];
-  const header = decode(object ? (first?.protected ?? "") : parts[0]);
+  const signatures = object && Array.isArray(object.signatures) ? object.signatures : [object];
+  const headers = signatures.map((signature) => decode(object ? (signature?.protected ?? "") : parts[0]));
+  const [header = ""] = headers;
   if (!object && !members(header)) throw new Error("Its header is not a JSON object.");
   const payload = encrypted ? "" : object ? (object.payload ?? "") : parts[1];
-  return { text, encrypted, header, payload: members(header)?.b64 === false ? String(payload) : decode(payload) };
+  return { text, encrypted, compact: !object, headers, payload: members(header)?.b64 === false ? String(payload) : decode(payload) };
 }
 
 /**

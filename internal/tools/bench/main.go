@@ -1,8 +1,7 @@
-// Command bench measures the signet binary beside the floor, a bare gRPC server
-// that does only the primitive, and if asked, beside Transit. A second floor,
-// "tuned", has Signet's settings for gRPC and the collector. The servers take
-// turns within one run, so that their ratios hold on a noisy machine. The stream
-// row is set beside the floors' unary calls.
+// Command bench measures the signet binary beside the floor and, if asked, beside
+// Transit. The floor is a bare gRPC server with Signet's settings for gRPC and the
+// collector. The servers take turns within one run, so that their ratios hold on a
+// noisy machine.
 //
 // It reads CPU time from /proc, and so needs Linux.
 package main
@@ -21,62 +20,25 @@ import (
 
 var (
 	signetPath = flag.String("signet", "bin/signet", "the binary")
+	otherPath  = flag.String("other", "", "another signet binary to set beside it")
 	jsonPath   = flag.String("json", "", "a file for the results")
 	transitURL = flag.String("transit", "", "the URL of an OpenBao or Vault, whose token is in VAULT_TOKEN")
 	transitPID = flag.Int("transit-pid", 0, "its process ID, for its CPU time")
 	only       = flag.String("run", "", "measure only the rows that match this")
 	callers    = flag.Int("callers", 32, "concurrent callers")
-	rounds     = flag.Int("rounds", 3, "turns that each server gets for each row")
+	rounds     = flag.Int("rounds", 5, "turns that each server gets for each row")
 	turn       = flag.Duration("turn", 700*time.Millisecond, "the length of a turn")
-	asFloor    = flag.String("floor", "", `be the server named "floor" or "tuned"`)
+	asFloor    = flag.Bool("floor", false, "be the floor")
 )
-
-// A workload is one row of the results.
-type workload struct {
-	verb, algorithm string
-	size            int
-	mode            string // "", "batch" or "stream"
-}
-
-const batchSize = 100
-
-// items is the operations in one call.
-func (w workload) items() int {
-	if w.mode == "batch" {
-		return batchSize
-	}
-	return 1
-}
-
-func (w workload) name() string {
-	name := w.verb + "-" + w.algorithm + map[int]string{64 << 10: "-64KiB", 1 << 20: "-1MiB"}[w.size]
-	if w.mode != "" {
-		return w.mode + "-" + name
-	}
-	return name
-}
-
-func workloads() (all []workload) {
-	kinds := [][2]string{
-		{"sign", "ES256"}, {"verify", "ES256"}, {"sign", "Ed25519"}, {"sign", "RS256"}, {"sign", "HS256"}, {"encrypt", "A256KW"}, {"decrypt", "A256KW"},
-	}
-	for _, size := range []int{256, 64 << 10, 1 << 20} {
-		for _, k := range kinds {
-			all = append(all, workload{k[0], k[1], size, ""})
-		}
-	}
-	for _, k := range [][2]string{kinds[0], kinds[4], kinds[5], kinds[6]} {
-		all = append(all, workload{k[0], k[1], 256, "batch"})
-	}
-	return append(all, workload{"encrypt", "A256KW", 256, "stream"})
-}
 
 // A row is what BENCH_JSON holds for a workload.
 type row struct {
-	Name       string  `json:"name"`
-	CPU        float64 `json:"cpu_us"`
-	FloorCPU   float64 `json:"floor_cpu_us"`
-	TunedCPU   float64 `json:"tuned_floor_cpu_us"`
+	Name string  `json:"name"`
+	CPU  float64 `json:"cpu_us"`
+	// Both are the one floor's, under the names that readers of this file know.
+	FloorCPU   float64 `json:"floor_cpu_us,omitempty"`
+	TunedCPU   float64 `json:"tuned_floor_cpu_us,omitempty"`
+	PlainCPU   float64 `json:"plain_cpu_us,omitempty"`
 	TransitCPU float64 `json:"transit_cpu_us,omitempty"`
 }
 
@@ -84,7 +46,7 @@ func main() {
 	flag.Parse()
 	log.SetFlags(0)
 	run := compare
-	if *asFloor != "" {
+	if *asFloor {
 		run = serveFloor
 	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
@@ -100,39 +62,23 @@ func compare(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	starters := []func(context.Context) (*subject, error){startSignet, floorNamed("floor"), floorNamed("tuned")}
-	if *transitURL != "" {
-		starters = append(starters, mountTransit)
-	}
-	var subjects []*subject
-	for _, start := range starters {
-		s, err := start(ctx)
-		if err != nil {
-			return err
-		}
+	subjects, err := startSubjects(ctx)
+	for _, s := range subjects {
 		defer s.stop()
-		subjects = append(subjects, s)
 	}
-	fmt.Printf("%d callers; Signet is idle in %s\n\n", *callers, residentMemory(subjects[0].pid))
-	fmt.Printf("%-26s %-8s %9s %10s %10s %10s %7s\n", "", "server", "ops/s", "p50", "p99", "CPU µs/op", "× floor")
+	if err != nil {
+		return err
+	}
+	fmt.Printf("%d callers; Signet is idle in %s. A ratio is the row's first server's CPU over this one's.\n\n", *callers, residentMemory(subjects[0].pid))
+	fmt.Printf("%-28s %-10s %9s %10s %10s %10s %7s\n", "", "server", "ops/s", "p50", "p99", "CPU µs/op", "ratio")
 	rows := []row{}
 	for _, w := range workloads() {
 		if !wanted.MatchString(w.name()) {
 			continue
 		}
-		tallies, err := takeTurns(ctx, w, subjects)
+		r, err := measure(ctx, w, subjects)
 		if err != nil {
 			return fmt.Errorf("%s: %w", w.name(), err)
-		}
-		for i, t := range tallies {
-			if t.operations > 0 {
-				fmt.Printf("%-26s %-8s %9.0f %10s %10s %10.1f %7.2f\n", w.name(), subjects[i].name, float64(t.operations)/t.elapsed.Seconds(),
-					t.percentile(50), t.percentile(99), t.cpuEach(), t.cpuEach()/tallies[1].cpuEach())
-			}
-		}
-		r := row{Name: w.name(), CPU: tallies[0].cpuEach(), FloorCPU: tallies[1].cpuEach(), TunedCPU: tallies[2].cpuEach()}
-		if len(tallies) > 3 {
-			r.TransitCPU = tallies[3].cpuEach()
 		}
 		rows = append(rows, r)
 	}
@@ -144,4 +90,52 @@ func compare(ctx context.Context) error {
 		return err
 	}
 	return os.WriteFile(*jsonPath, append(text, '\n'), 0o600)
+}
+
+// startSubjects returns those that it has started, even with an error. Signet is the first.
+func startSubjects(ctx context.Context) (subjects []*subject, err error) {
+	add := func(s *subject, failure error) {
+		if err = failure; s != nil {
+			subjects = append(subjects, s)
+		}
+	}
+	if add(startSignet(ctx, "signet", *signetPath, plain)); err == nil {
+		add(startFloor(ctx))
+	}
+	if err == nil && *otherPath != "" {
+		add(startSignet(ctx, "other", *otherPath, plain))
+	}
+	if err == nil && *transitURL != "" {
+		add(mountTransit(ctx))
+	}
+	return subjects, err
+}
+
+// measure prints a line for each server that can do the workload.
+func measure(ctx context.Context, w workload, subjects []*subject) (row, error) {
+	if w.setup != plain {
+		special, err := startSignet(ctx, string(w.setup), *signetPath, w.setup)
+		if err != nil {
+			return row{}, err
+		}
+		defer special.stop()
+		subjects = []*subject{special, subjects[0]}
+	}
+	tallies, err := takeTurns(ctx, w, subjects)
+	if err != nil {
+		return row{}, err
+	}
+	cpu := map[string]float64{}
+	for i, t := range tallies {
+		if t.operations > 0 {
+			cpu[subjects[i].name] = median(t.cpuEach)
+			fmt.Printf("%-28s %-10s %9.0f %10s %10s %10.1f %7.2f\n", w.name(), subjects[i].name, float64(t.operations)/t.elapsed.Seconds(),
+				t.percentile(50), t.percentile(99), median(t.cpuEach), tallies[0].costOver(t))
+		}
+	}
+	r := row{Name: w.name(), CPU: cpu[subjects[0].name], FloorCPU: cpu["floor"], TunedCPU: cpu["floor"], TransitCPU: cpu["transit"]}
+	if w.setup != plain {
+		r.PlainCPU = cpu["signet"]
+	}
+	return r, nil
 }

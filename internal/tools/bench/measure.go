@@ -28,13 +28,21 @@ type subject struct {
 
 // A tally is the turns of one server at one workload.
 type tally struct {
-	operations   int
-	elapsed, cpu time.Duration
-	latencies    []time.Duration // of calls
+	operations int
+	elapsed    time.Duration
+	cpuEach    []float64       // µs for an operation, in each turn
+	latencies  []time.Duration // of calls
 }
 
-func (t tally) cpuEach() float64 {
-	return float64(t.cpu.Microseconds()) / float64(max(t.operations, 1))
+func median(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }
+
+// costOver compares turns that were next to each other, and returns the median.
+func (t tally) costOver(other tally) float64 {
+	ratios := make([]float64, len(t.cpuEach))
+	for i := range ratios {
+		ratios[i] = t.cpuEach[i] / other.cpuEach[i]
+	}
+	return median(ratios)
 }
 
 func (t tally) percentile(p int) time.Duration {
@@ -49,13 +57,13 @@ func takeTurns(ctx context.Context, w workload, subjects []*subject) ([]tally, e
 	for round := -1; round < *rounds; round++ {
 		for i, s := range subjects {
 			var err error
-			into, length := &tallies[i], *turn
+			into := &tallies[i]
 			if round < 0 { // to warm up
 				calls[i], err = s.prepare(ctx, w)
-				into, length = new(tally), length/4
+				into = new(tally)
 			}
 			if calls[i] != nil && err == nil {
-				err = into.add(s.pid, calls[i], w.items(), length)
+				err = into.add(s.pid, calls[i], w, *turn)
 			}
 			if err != nil {
 				return nil, fmt.Errorf("%s: %w", s.name, err)
@@ -66,16 +74,17 @@ func takeTurns(ctx context.Context, w workload, subjects []*subject) ([]tally, e
 }
 
 // add runs one turn. Any call that fails spoils it.
-func (t *tally) add(pid int, call func() error, items int, length time.Duration) error {
+func (t *tally) add(pid int, call func() error, w workload, length time.Duration) error {
 	const mostCalls = 100_000 // for each caller
 	before, err := cpuTime(pid)
 	if err != nil {
 		return err
 	}
+	earlier := t.operations
 	var mu sync.Mutex
 	var group errgroup.Group
 	began := time.Now()
-	for range *callers {
+	for range w.callers() {
 		group.Go(func() (err error) {
 			var mine []time.Duration
 			for at := time.Now(); err == nil && (mine == nil || at.Sub(began) < length) && len(mine) < mostCalls; at = time.Now() {
@@ -84,7 +93,7 @@ func (t *tally) add(pid int, call func() error, items int, length time.Duration)
 			}
 			mu.Lock()
 			defer mu.Unlock()
-			t.latencies, t.operations = append(t.latencies, mine...), t.operations+items*len(mine)
+			t.latencies, t.operations = append(t.latencies, mine...), t.operations+w.items()*len(mine)
 			return err
 		})
 	}
@@ -93,7 +102,7 @@ func (t *tally) add(pid int, call func() error, items int, length time.Duration)
 	}
 	t.elapsed += time.Since(began)
 	after, err := cpuTime(pid)
-	t.cpu += after - before
+	t.cpuEach = append(t.cpuEach, float64((after-before).Microseconds())/float64(t.operations-earlier))
 	return err
 }
 
@@ -122,24 +131,25 @@ func residentMemory(pid int) string {
 	return fmt.Sprintf("%d MiB", kib>>10)
 }
 
-// spawn starts a server, and returns the address that it logs.
-func spawn(cmd *exec.Cmd) (address string, stop func(), err error) {
+type addresses struct{ grpc, http string }
+
+// spawn starts a server, and returns the addresses that it logs.
+func spawn(cmd *exec.Cmd) (_ addresses, stop func(), err error) {
 	log, err := cmd.StderrPipe()
 	if err == nil {
 		err = cmd.Start()
 	}
 	if err != nil {
-		return "", nil, err
+		return addresses{}, nil, err
 	}
 	stop = func() { _ = cmd.Process.Kill(); _ = cmd.Wait() }
-	serving, said := regexp.MustCompile(`grpc=(\S+)`), ""
+	serving, said := regexp.MustCompile(`grpc=(\S+)(?: http=(\S+))?`), ""
 	for lines := bufio.NewScanner(log); lines.Scan(); said += lines.Text() + "\n" {
 		if found := serving.FindStringSubmatch(lines.Text()); found != nil {
-			fmt.Print(said)
 			go func() { _, _ = io.Copy(io.Discard, log) }()
-			return found[1], stop, nil
+			return addresses{found[1], found[2]}, stop, nil
 		}
 	}
 	stop()
-	return "", nil, fmt.Errorf("%s did not start: %s", cmd.Path, said)
+	return addresses{}, nil, fmt.Errorf("%s did not start: %s", cmd.Path, said)
 }

@@ -3,59 +3,29 @@ package main
 import (
 	"cmp"
 	"context"
-	"errors"
-	"fmt"
-	"os"
-	"os/exec"
-	"path/filepath"
-	"slices"
-	"strings"
+	"encoding/json"
+	"net/http"
+	"time"
 
 	"github.com/signet-kms/signet/client"
-	"github.com/signet-kms/signet/internal/access"
 )
 
-// The caller is an ordinary principal, whose grants are checked.
-const signetConfig = `
-listen: 127.0.0.1:0
-http_listen: 127.0.0.1:0
-data_dir: data
-access:
-  admin_token: false
-  tokens: {bench: {sha256: %x}}
-  grants:
-    - {principals: ["token:bench"], keys: ["other-*"], actions: ["*"]}
-    - {principals: ["token:bench"], keys: ["bench-*"], actions: [create, sign, verify, encrypt, decrypt]}
-`
+func keyFor(w workload) string { return "bench-" + w.algorithm }
 
-func startSignet(ctx context.Context) (*subject, error) {
-	dir, err := os.MkdirTemp("", "bench")
-	if err != nil {
-		return nil, err
+func prepareJSON(ctx context.Context, address, token string, w workload) func() error {
+	method, request := "Encrypt", fields{"key": keyFor(w), "plaintext": random(w.size)}
+	if w.verb == "signjwt" {
+		method, request = "SignJWT", fields{"key": keyFor(w), "claims": w.claims()}
 	}
-	token, config := access.NewToken(), filepath.Join(dir, "signet.yaml")
-	if err := os.WriteFile(config, fmt.Appendf(nil, signetConfig, access.HashToken(token)), 0o600); err != nil {
-		return nil, err
+	c, body := newHTTPClient(), must(json.Marshal(request))
+	header := http.Header{"Authorization": {"Bearer " + token}, "Content-Type": {"application/json"}}
+	return func() error {
+		return errorOf(send(ctx, c, http.MethodPost, "http://"+address+"/signet.v1.SignetService/"+method, header, body))
 	}
-	cmd := exec.CommandContext(ctx, *signetPath, "serve", "--config", config) //nolint:gosec // The user names the binary.
-	// A user's own variables could point it at a real store.
-	cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "SIGNET_") })
-	address, kill, err := spawn(cmd)
-	if err != nil {
-		return nil, errors.Join(err, os.RemoveAll(dir))
-	}
-	c, err := client.New(address, client.WithToken(token), client.WithAttempts(1))
-	return &subject{
-		name: "signet", pid: cmd.Process.Pid, stop: func() { kill(); _ = os.RemoveAll(dir) },
-		prepare: func(ctx context.Context, w workload) (func() error, error) { return prepareSignet(ctx, c, w) },
-	}, err
 }
 
 func prepareSignet(ctx context.Context, c *client.Client, w workload) (call func() error, err error) {
-	key, payload, object := "bench-"+w.algorithm, random(w.size), ""
-	if _, err := c.CreateKey(ctx, key, client.KeySpec{Algorithm: w.algorithm}, nil); err != nil && !errors.Is(err, client.ErrKeyExists) {
-		return nil, err
-	}
+	key, payload, claims, object := keyFor(w), random(w.size), json.RawMessage(w.claims()), ""
 	var queue func(*client.Queue) (wait func() error)
 	switch w.verb {
 	case "sign":
@@ -64,6 +34,12 @@ func prepareSignet(ctx context.Context, c *client.Client, w workload) (call func
 	case "verify":
 		object, err = c.Sign(ctx, key, payload, nil)
 		call = func() error { return errorOf(c.Verify(ctx, key, object, nil)) }
+	case "signjwt":
+		call = func() error { return errorOf(c.SignJWT(ctx, key, claims, nil)) }
+	case "verifyjwt":
+		object, err = c.SignJWT(ctx, key, claims, &client.SignJWTOptions{TTL: time.Hour})
+		options := &client.VerifyJWTOptions{Audiences: []string{"orders"}}
+		call = func() error { return errorOf(c.VerifyJWT(ctx, key, object, nil, options)) }
 	case "encrypt":
 		call = func() error { return errorOf(c.Encrypt(ctx, key, payload, nil)) }
 		queue = func(q *client.Queue) func() error { return waitFor(q.Encrypt(key, payload, nil)) }
@@ -73,7 +49,7 @@ func prepareSignet(ctx context.Context, c *client.Client, w workload) (call func
 		queue = func(q *client.Queue) func() error { return waitFor(q.Decrypt(key, object, nil)) }
 	}
 	switch {
-	case err != nil || w.mode == "":
+	case err != nil || w.mode == "" || w.mode == "single":
 		return call, err
 	case w.mode == "stream":
 		s, err := c.NewStream(ctx)

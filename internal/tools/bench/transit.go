@@ -6,7 +6,6 @@ import (
 	"crypto/rand"
 	"encoding/json"
 	"fmt"
-	"io"
 	"log"
 	"net/http"
 	"os"
@@ -22,10 +21,10 @@ type transit struct {
 
 type fields = map[string]any
 
-var transitKeys = map[string]string{"ES256": "ecdsa-p256", "Ed25519": "ed25519", "RS256": "rsa-2048", "HS256": "aes256-gcm96", "A256KW": "aes256-gcm96"}
+var transitKeys = map[string]string{"ES256": "ecdsa-p256", "Ed25519": "ed25519", "RS256": "rsa-2048", "HS256": "aes256-gcm96", "A256KW": "aes256-gcm96", "dir": "aes256-gcm96"}
 
 func mountTransit(ctx context.Context) (*subject, error) {
-	t := transit{&http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: *callers}}, "signet-bench-" + strings.ToLower(rand.Text())}
+	t := transit{newHTTPClient(), "signet-bench-" + strings.ToLower(rand.Text())}
 	_, err := t.send(ctx, http.MethodPost, "sys/mounts/"+t.mount, must(json.Marshal(fields{"type": "transit"})))
 	return &subject{name: "transit", pid: *transitPID, prepare: t.prepare, stop: func() {
 		if _, err := t.send(context.WithoutCancel(ctx), http.MethodDelete, "sys/mounts/"+t.mount, nil); err != nil {
@@ -35,23 +34,14 @@ func mountTransit(ctx context.Context) (*subject, error) {
 }
 
 func (t transit) send(ctx context.Context, method, path string, body []byte) ([]byte, error) {
-	req, err := http.NewRequestWithContext(ctx, method, strings.TrimSuffix(*transitURL, "/")+"/v1/"+path, bytes.NewReader(body))
-	if err != nil {
-		return nil, err
-	}
-	req.Header.Set("X-Vault-Token", os.Getenv("VAULT_TOKEN"))
-	resp, err := t.client.Do(req)
-	if err != nil {
-		return nil, err
-	}
-	defer resp.Body.Close()
-	answer, err := io.ReadAll(resp.Body)
-	if resp.StatusCode/100 != 2 || bytes.Contains(answer, []byte(`"valid":false`)) {
-		return nil, fmt.Errorf("%s: status %d: %.200q", path, resp.StatusCode, answer)
+	answer, err := send(ctx, t.client, method, strings.TrimSuffix(*transitURL, "/")+"/v1/"+path, http.Header{"X-Vault-Token": {os.Getenv("VAULT_TOKEN")}}, body)
+	if bytes.Contains(answer, []byte(`"valid":false`)) {
+		return nil, fmt.Errorf("%s: the signature is not valid", path)
 	}
 	return answer, err
 }
 
+// prepare has Transit sign or verify a token's bytes. Its caller would have to do the rest.
 func (t transit) prepare(ctx context.Context, w workload) (func() error, error) {
 	if w.mode == "stream" {
 		return nil, nil
@@ -67,9 +57,11 @@ func (t transit) prepare(ctx context.Context, w workload) (func() error, error) 
 		return answer.Data[member], err
 	}
 	_, err := result("keys", fields{"type": transitKeys[w.algorithm]}, "")
-	verb, request := w.verb, fields{"input": random(w.size)}
+	verb, request := strings.TrimSuffix(w.verb, "jwt"), fields{"input": random(w.size)}
 	switch {
 	case err != nil:
+	case w.algorithm == "HS256" && verb == "verify":
+		request["hmac"], err = result("hmac", request, "hmac")
 	case w.algorithm == "HS256":
 		verb = "hmac"
 	case w.algorithm == "RS256":

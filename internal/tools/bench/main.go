@@ -26,8 +26,8 @@ var (
 	transitPID = flag.Int("transit-pid", 0, "its process ID, for its CPU time")
 	only       = flag.String("run", "", "measure only the rows that match this")
 	callers    = flag.Int("callers", 32, "concurrent callers")
-	rounds     = flag.Int("rounds", 5, "turns that each server gets for each row")
-	turn       = flag.Duration("turn", 700*time.Millisecond, "the length of a turn")
+	rounds     = flag.Int("rounds", 40, "turns that each server gets for each row")
+	turn       = flag.Duration("turn", 100*time.Millisecond, "the length of a turn")
 	asFloor    = flag.Bool("floor", false, "be the floor")
 )
 
@@ -128,9 +128,9 @@ func measure(ctx context.Context, w workload, subjects []*subject) (row, error) 
 	cpu := map[string]float64{}
 	for i, t := range tallies {
 		if t.operations > 0 {
-			cpu[subjects[i].name] = median(t.cpuEach)
+			cpu[subjects[i].name] = t.cpuEach()
 			fmt.Printf("%-28s %-10s %9.0f %10s %10s %10.1f %7.2f\n", w.name(), subjects[i].name, float64(t.operations)/t.elapsed.Seconds(),
-				t.percentile(50), t.percentile(99), median(t.cpuEach), tallies[0].costOver(t))
+				t.percentile(50), t.percentile(99), t.cpuEach(), tallies[0].cpuEach()/t.cpuEach())
 		}
 	}
 	r := row{Name: w.name(), CPU: cpu[subjects[0].name], FloorCPU: cpu["floor"], TunedCPU: cpu["floor"], TransitCPU: cpu["transit"]}

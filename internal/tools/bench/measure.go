@@ -2,6 +2,7 @@ package main
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -28,59 +29,60 @@ type subject struct {
 
 // A tally is the turns of one server at one workload.
 type tally struct {
-	operations int
-	elapsed    time.Duration
-	cpuEach    []float64       // µs for an operation, in each turn
-	latencies  []time.Duration // of calls
+	operations   int
+	elapsed, cpu time.Duration
+	latencies    []time.Duration // of calls
 }
 
-func median(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }
-
-// costOver compares turns that were next to each other, and returns the median.
-func (t tally) costOver(other tally) float64 {
-	ratios := make([]float64, len(t.cpuEach))
-	for i := range ratios {
-		ratios[i] = t.cpuEach[i] / other.cpuEach[i]
-	}
-	return median(ratios)
-}
+// cpuEach returns the µs of one operation.
+func (t tally) cpuEach() float64 { return float64(t.cpu.Microseconds()) / float64(t.operations) }
 
 func (t tally) percentile(p int) time.Duration {
 	slices.Sort(t.latencies)
 	return t.latencies[len(t.latencies)*p/100].Round(time.Microsecond)
 }
 
+// takeTurns gives the servers many short turns, since a shared machine changes its speed
+// from one second to the next. The CPU time includes what a server does between its
+// turns, such as finishing a collection.
 func takeTurns(ctx context.Context, w workload, subjects []*subject) ([]tally, error) {
-	ctx, cancel := context.WithTimeout(ctx, time.Minute+time.Duration(5**rounds)**turn)
+	ctx, cancel := context.WithTimeout(ctx, time.Minute+time.Duration(10**rounds)**turn)
 	defer cancel()
 	calls, tallies := make([]func() error, len(subjects)), make([]tally, len(subjects))
-	for round := -1; round < *rounds; round++ {
+	each := func(step func(i int, s *subject) error) error {
 		for i, s := range subjects {
-			var err error
-			into := &tallies[i]
-			if round < 0 { // to warm up
-				calls[i], err = s.prepare(ctx, w)
-				into = new(tally)
-			}
-			if calls[i] != nil && err == nil {
-				err = into.add(s.pid, calls[i], w, *turn)
-			}
-			if err != nil {
-				return nil, fmt.Errorf("%s: %w", s.name, err)
+			if err := step(i, s); err != nil {
+				return fmt.Errorf("%s: %w", s.name, err)
 			}
 		}
+		return nil
 	}
-	return tallies, nil
+	readCPU := func(i int, s *subject) error {
+		now, err := cpuTime(s.pid)
+		tallies[i].cpu = now - tallies[i].cpu
+		return err
+	}
+	err := each(func(i int, s *subject) (err error) {
+		if calls[i], err = s.prepare(ctx, w); err != nil {
+			return err
+		}
+		return new(tally).add(calls[i], w, time.Duration(*rounds)**turn/3) // to warm up
+	})
+	if err == nil {
+		err = each(readCPU)
+	}
+	for round := 0; round < *rounds && err == nil; round++ {
+		err = each(func(i int, _ *subject) error { return tallies[i].add(calls[i], w, *turn) })
+	}
+	return tallies, cmp.Or(err, each(readCPU))
 }
 
 // add runs one turn. Any call that fails spoils it.
-func (t *tally) add(pid int, call func() error, w workload, length time.Duration) error {
+func (t *tally) add(call func() error, w workload, length time.Duration) error {
 	const mostCalls = 100_000 // for each caller
-	before, err := cpuTime(pid)
-	if err != nil {
-		return err
+	if call == nil {
+		return nil
 	}
-	earlier := t.operations
 	var mu sync.Mutex
 	var group errgroup.Group
 	began := time.Now()
@@ -101,9 +103,7 @@ func (t *tally) add(pid int, call func() error, w workload, length time.Duration
 		return err
 	}
 	t.elapsed += time.Since(began)
-	after, err := cpuTime(pid)
-	t.cpuEach = append(t.cpuEach, float64((after-before).Microseconds())/float64(t.operations-earlier))
-	return err
+	return nil
 }
 
 // cpuTime returns a process's user and system time; see proc_pid_stat(5).

@@ -30,7 +30,7 @@ func handleUpload[Request, Response proto.Message](s *Service, fullName string, 
 func (s *server) uploadHandler(method *pipeline.Method) grpc.StreamHandler {
 	return func(_ any, stream grpc.ServerStream) error {
 		ctx, timeout := stream.Context(), s.Limits.StallTimeout
-		resp, err := s.serveCall(ctx, method, uploadTransport{newTransport(ctx, stream.RecvMsg, timeout, timeout)})
+		resp, err := s.serveCall(ctx, method, uploadTransport{s.watchdog.newTransport(ctx, stream.RecvMsg, timeout, timeout)})
 		if err != nil {
 			return err
 		}

@@ -48,6 +48,7 @@ type Options struct {
 type server struct {
 	Options
 	*grpc.Server
+	watchdog watchdog
 }
 
 // NewServer returns a gRPC server of the service, health and reflection. It must
@@ -79,7 +80,7 @@ func NewServer(ctx context.Context, o Options) *grpc.Server {
 		options = append(options, grpc.StatsHandler(o.Tracing.handler))
 	}
 	warnUnlessFramed(ctx, o.Log)
-	s := &server{o, grpc.NewServer(options...)}
+	s := &server{Options: o, Server: grpc.NewServer(options...)}
 	s.registerSignet()
 	healthpb.RegisterHealthServer(publicRegistrar{s}, o.Health)
 	reflection.Register(publicRegistrar{s})
@@ -107,7 +108,7 @@ func (s *server) registerSignet() {
 
 func (s *server) unaryHandler(method *pipeline.Method, timeout time.Duration) grpc.MethodHandler {
 	return func(_ any, ctx context.Context, decode func(any) error, _ grpc.UnaryServerInterceptor) (any, error) {
-		return s.serveCall(ctx, method, newTransport(ctx, decode, timeout, timeout))
+		return s.serveCall(ctx, method, s.watchdog.newTransport(ctx, decode, timeout, timeout))
 	}
 }
 

@@ -26,7 +26,7 @@ type admittingStream struct {
 }
 
 func (s *server) newAdmittingStream(call *pipeline.Call, raw grpc.ServerStream) *admittingStream {
-	return &admittingStream{ServerStream: raw, server: s, call: call, transport: newTransport(raw.Context(), raw.RecvMsg, 0, s.Limits.StallTimeout)}
+	return &admittingStream{ServerStream: raw, server: s, call: call, transport: s.watchdog.newTransport(raw.Context(), raw.RecvMsg, 0, s.Limits.StallTimeout)}
 }
 
 func (s *admittingStream) Context() context.Context { return s.call }

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"io"
 	"log/slog"
-	"math"
 	"net"
 	"sync/atomic"
 	"time"
@@ -46,11 +45,12 @@ type transport struct {
 	decode func(any) error // the public way, for that case
 	// How long a request may take to begin, with 0 for ever, and then to arrive.
 	idleTimeout, stallTimeout time.Duration
+	watchdog                  *watchdog
 	interrupted               atomic.Pointer[error]
 }
 
-func newTransport(ctx context.Context, decode func(any) error, idleTimeout, stallTimeout time.Duration) *transport {
-	t := &transport{ctx: ctx, decode: decode, idleTimeout: idleTimeout, stallTimeout: stallTimeout}
+func (w *watchdog) newTransport(ctx context.Context, decode func(any) error, idleTimeout, stallTimeout time.Duration) *transport {
+	t := &transport{ctx: ctx, decode: decode, idleTimeout: idleTimeout, stallTimeout: stallTimeout, watchdog: w}
 	t.frames, _ = grpc.ServerTransportStreamFromContext(ctx).(framedStream)
 	// gRPC would answer in kind. The length of a compressed response tells of the
 	// secrets in it, and its copy would be memory that nothing has reserved.
@@ -71,11 +71,8 @@ func (t *transport) Receive(req proto.Message, memory *pipeline.Reservation) err
 		}
 		return err
 	}
-	limit := cmp.Or(t.idleTimeout, t.stallTimeout)
-	timer := time.AfterFunc(cmp.Or(t.idleTimeout, math.MaxInt64), func() {
-		t.interrupt(fault.DeadlineExceeded.Errorf("the request did not arrive within the limit of %s", limit))
-	})
-	defer timer.Stop()
+	t.watchdog.watch(t, t.idleTimeout)
+	defer t.watchdog.forget(t)
 	var header [5]byte
 	if err := t.frames.ReadMessageHeader(header[:]); errors.Is(err, io.EOF) && t.interruption() == nil {
 		return errNoMessage
@@ -86,16 +83,16 @@ func (t *transport) Receive(req proto.Message, memory *pipeline.Reservation) err
 	if compressed && t.frames.RecvCompress() != gzip.Name {
 		return fault.Unsupported.Errorf("the request is compressed, but not with gzip, which is all that Signet takes")
 	}
-	timer.Stop() // The wait for memory is not the caller's doing.
+	t.watchdog.forget(t) // The wait for memory is not the caller's doing.
 	if err := memory.Admit(int64(size)); err != nil {
 		return err
 	}
-	timer.Reset(t.stallTimeout)
+	t.watchdog.watch(t, t.stallTimeout)
 	data, err := t.frames.Read(int(size))
 	if err != nil {
 		return t.cutShort()
 	}
-	timer.Stop()
+	t.watchdog.forget(t)
 	defer data.Free()
 	whole := data.MaterializeToBuffer(wire.Buffers)
 	defer whole.Free()

@@ -36,7 +36,7 @@ func TestTheIdleLimitHoldsBetweenMessages(t *testing.T) {
 	const name = healthpb.Health_Watch_FullMethodName
 	method := pipeline.New(pipeline.Options{Metrics: metrics.New(nil, quota.New(2, 0))}).Stream(grpc.StreamServerInfo{FullMethod: name})
 	server := grpc.NewServer(grpc.UnknownServiceHandler(func(_ any, stream grpc.ServerStream) (err error) {
-		from := newTransport(stream.Context(), stream.RecvMsg, 500*time.Millisecond, time.Minute)
+		from := new(watchdog).newTransport(stream.Context(), stream.RecvMsg, 500*time.Millisecond, time.Minute)
 		for call := method.Begin(stream.Context()); err == nil; {
 			err = from.Receive(new(emptypb.Empty), call.NewReservation())
 		}

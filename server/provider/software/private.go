@@ -32,6 +32,9 @@ func (p Provider) openPrivate(spec provider.Spec, material crypto.PrivateKey) (p
 			agreement, err := k.ECDH()
 			return agreeKey{half, agreement}, err
 		}
+		if fast := p.openP256(k); fast != nil {
+			return fast, nil
+		}
 	case *mldsa44.PrivateKey:
 		return hedged(half, k, mldsa44.SignTo, mldsa44.SignatureSize), nil
 	case *mldsa65.PrivateKey:

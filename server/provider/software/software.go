@@ -21,8 +21,8 @@ import (
 
 // Provider is the software provider. The zero value is ready to use.
 type Provider struct {
-	// PureGo keeps RSA away from the system's libcrypto, which is otherwise used
-	// if it is there, because it is up to three times as fast.
+	// PureGo keeps RSA and ES256 away from the system's libcrypto, which is otherwise
+	// used if it is there, because it is faster.
 	PureGo bool
 }
 

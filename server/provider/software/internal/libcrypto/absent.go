@@ -22,3 +22,9 @@ func NewRSA(*rsa.PrivateKey, Padding, crypto.Hash) (*RSA, error) { return nil, e
 
 // Apply fails in this build.
 func (*RSA) Apply(context.Context, []byte) ([]byte, error) { return nil, errAbsent }
+
+// LoadP256 fails in this build.
+func LoadP256() error { return errAbsent }
+
+// SignP256 fails in this build.
+func SignP256(context.Context, *[32]byte, []byte) ([]byte, error) { return nil, errAbsent }

@@ -1,5 +1,5 @@
-// Package libcrypto performs RSA's private operations with OpenSSL 3, which it
-// loads at run time. Building it needs neither OpenSSL's headers nor its library.
+// Package libcrypto performs RSA's private operations and ECDSA on P-256 with OpenSSL 3,
+// which it loads at run time. Building it needs neither OpenSSL's headers nor its library.
 package libcrypto
 
 // A Padding says which operation an [RSA] performs. The values are OpenSSL's.

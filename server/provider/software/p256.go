@@ -1,0 +1,37 @@
+package software
+
+import (
+	"context"
+	"crypto"
+	"crypto/ecdsa"
+	"crypto/elliptic"
+
+	"github.com/signet-kms/signet/server/provider/software/internal/libcrypto"
+)
+
+// A p256Signer signs through libcrypto, which is faster than Go on this curve alone.
+type p256Signer struct {
+	public *ecdsa.PublicKey
+	scalar [32]byte
+}
+
+// openP256 returns nil for a key that Go is to serve.
+func (p Provider) openP256(k *ecdsa.PrivateKey) *p256Signer {
+	if k.Curve != elliptic.P256() {
+		return nil
+	}
+	if _, err := p.libcrypto(); err != nil || libcrypto.LoadP256() != nil {
+		return nil
+	}
+	scalar, err := k.Bytes()
+	if err != nil {
+		return nil
+	}
+	return &p256Signer{new(k.PublicKey), [32]byte(scalar)}
+}
+
+func (k *p256Signer) Public() crypto.PublicKey { return k.public }
+
+func (k *p256Signer) Sign(ctx context.Context, digest []byte) ([]byte, error) {
+	return libcrypto.SignP256(ctx, &k.scalar, digest)
+}

@@ -12,8 +12,9 @@ import (
 	"github.com/signet-kms/signet/internal/fault"
 )
 
-// A jwtGate bounds the signatures that strangers can make the server check, at
-// the cost of the stranger and not of the callers beside it.
+// A jwtGate remembers the tokens that have passed, so that a caller's signature is
+// checked once and not on each call. It also bounds the signatures that strangers can
+// make the server check, at the cost of the stranger and not of the callers beside it.
 //
 // Only a signature that was checked and found bad is charged. A token that fails
 // before that has cost nothing, and one that fails afterwards cost what a good one
@@ -27,7 +28,7 @@ import (
 // forger may have taken the name of the caller beside it.
 type jwtGate struct {
 	mu       sync.Mutex
-	passed   recent[TokenHash, struct{}]
+	passed   recent[TokenHash, *credential]
 	refused  recent[TokenHash, pastRefusal]
 	subjects recent[subjectID, struct{}]
 	forged   recent[payer, *rate.Limiter]
@@ -84,30 +85,40 @@ type attempt struct {
 	subjectHere, subjectAnywhere, conn, address payer
 }
 
-func (g *jwtGate) verify(ctx context.Context, p *Policy, token string, hash TokenHash, from Source, now time.Time) (principal string, expires time.Time, err error) {
+func (g *jwtGate) verify(ctx context.Context, p *Policy, token string, hash TokenHash, from Source, now time.Time) (*credential, error) {
+	if known := g.recall(hash); known != nil && known.holds(ctx, p, now) {
+		return known, nil
+	}
 	claimed := parseClaimed(token)
 	subject := sha256.Sum256([]byte(claimed.issuer + "\xff" + claimed.subject))
 	a := attempt{hash, payer{subject: subject, connection: from.Connection}, payer{subject: subject}, payer{connection: from.Connection}, payer{host: "@" + from.host()}}
 	turn, err := g.admit(a, p, now)
 	if err != nil {
-		return "", expires, err
+		return nil, err
 	}
 	if turn != nil {
 		select {
 		case <-time.After(turn.DelayFrom(now)):
 		case <-ctx.Done():
-			return "", expires, ctx.Err()
+			return nil, ctx.Err()
 		}
 	}
-	principal, expires, err = claimed.verify(ctx, p.Issuers)
+	passed, err := claimed.verify(ctx, p)
 	if ctx.Err() != nil && err != nil && fault.ReasonOf(err) != fault.SignatureInvalid {
-		return "", expires, ctx.Err()
+		return nil, ctx.Err()
 	}
-	g.note(a, p, err, claimed.costly && turn == nil, now) // A turn has paid for it.
+	g.note(a, p, passed, err, claimed.costly && turn == nil, now) // A turn has paid for it.
 	if err != nil {
-		return "", expires, forStranger(err)
+		return nil, forStranger(err)
 	}
-	return principal, expires, nil
+	return passed, nil
+}
+
+func (g *jwtGate) recall(hash TokenHash) *credential {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	known, _ := g.passed.get(hash)
+	return known
 }
 
 // admit refuses a token that is not to be checked. It returns the turn that any other
@@ -141,11 +152,11 @@ func (g *jwtGate) admit(a attempt, p *Policy, now time.Time) (*rate.Reservation,
 }
 
 // note remembers the outcome of a check.
-func (g *jwtGate) note(a attempt, p *Policy, refusal error, chargeable bool, now time.Time) {
+func (g *jwtGate) note(a attempt, p *Policy, passed *credential, refusal error, chargeable bool, now time.Time) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if refusal == nil {
-		g.passed.put(a.hash, struct{}{})
+		g.passed.put(a.hash, passed)
 		g.subjects.put(a.subjectAnywhere.subject, struct{}{})
 		return
 	}

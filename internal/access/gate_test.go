@@ -116,3 +116,35 @@ func TestForgeriesOfAKnownSubjectWaitTheirTurn(t *testing.T) {
 		expect.Must(guard.Bearer(t.Context(), issuer.Sign(claims(1), nil), from, began.Add(10*time.Millisecond)))
 	})
 }
+
+func TestACredentialIsRememberedOnlyWhileItHolds(t *testing.T) {
+	issuer, now := trusttest.Start(t), time.Now()
+	for end, phrase := range map[string]string{"expiry": "expired", "withdrawal": "not valid", "policy": "audience"} {
+		synctest.Test(t, func(t *testing.T) {
+			set := keycache.NewSet(jwa.Lookup("ES256"), expect.Must(jwk.ParsePublished(issuer.Set(), 8)), 0, 0)
+			keys, guard := &countedKeys{KeySet: set}, access.NewGuard(quota.New(2, 0))
+			trust := func(audience string) {
+				guard.SetPolicy(&access.Policy{Issuers: []*access.Issuer{{Name: "i", Issuer: "iss", Audience: audience, Keys: keys}}})
+			}
+			trust("signet")
+			token := issuer.Sign(fmt.Sprintf(`{"iss":"iss","aud":"signet","sub":"s","exp":%d}`, now.Add(time.Hour).Unix()), nil)
+			bearer := func() error { return expect.Err(guard.Bearer(t.Context(), token, access.Source{}, time.Now())) }
+			time.Sleep(time.Until(now))
+			expect.OK(t, bearer())
+			// With no public key left to check it by, only memory lets the token pass.
+			expect.Must(set.Find(t.Context(), jose.Header{Protected: jose.Object{{Name: "alg", Value: jose.String("ES256")}}}))[0].Public = nil
+			expect.OK(t, bearer())
+			keys.KeySet = keycache.NewSet(jwa.Lookup("ES256"), expect.Must(jwk.ParsePublished(issuer.Set(), 8)), 0, 0)
+			expect.OK(t, bearer())
+			switch end {
+			case "expiry":
+				time.Sleep(time.Hour + 11*time.Second)
+			case "withdrawal":
+				keys.KeySet = keycache.NewSet(jwa.Lookup("ES256"), nil, 0, 0)
+			case "policy":
+				trust("another")
+			}
+			expect.Refused(t, bearer(), fault.Unauthenticated, phrase)
+		})
+	}
+}

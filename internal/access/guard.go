@@ -83,15 +83,16 @@ func (g *Guard) Bearer(ctx context.Context, token string, from Source, now time.
 	case len(p.Issuers) == 0 || strings.Count(token, ".") != 2:
 		return Identity{}, errToken
 	}
-	name, expires, err := g.jwts.verify(ctx, p, token, hash, from, now)
+	passed, err := g.jwts.verify(ctx, p, token, hash, from, now)
 	if err != nil {
 		return Identity{}, err
 	}
 	// An open stream must come to notice a key that its issuer withdrew.
-	if recheck := now.Add(time.Minute); recheck.Before(expires) {
-		expires = recheck
+	expires := now.Add(time.Minute)
+	if passed.expires.Before(expires) {
+		expires = passed.expires
 	}
-	return Identity{Caller: g.caller(p, name), expires: expires}, nil
+	return Identity{Caller: g.caller(p, passed.principal), expires: expires}, nil
 }
 
 // Certificate identifies the holder of a chain that TLS has verified: by its

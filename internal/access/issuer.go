@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/base64"
 	"errors"
+	"slices"
 	"strings"
 	"time"
 
@@ -65,20 +66,44 @@ func parseClaimed(token string) *claimedJWT {
 	return t
 }
 
-// verify returns the token's principal, or the refusal that came closest.
-func (t *claimedJWT) verify(ctx context.Context, issuers []*Issuer) (principal string, expires time.Time, refusal error) {
-	for _, i := range issuers {
+// A credential is a JWT that has passed, with all that could end that.
+type credential struct {
+	principal string
+	expires   time.Time
+	policy    *Policy
+	issuer    *Issuer
+	header    jose.Header // as much of it as picks a key
+	key       *jwa.Key
+}
+
+// holds reports whether checking the token again would give the same. Asking the
+// issuer's keys also keeps them as fresh as that would.
+func (c *credential) holds(ctx context.Context, p *Policy, now time.Time) bool {
+	if c.policy != p || !now.Before(c.expires) {
+		return false
+	}
+	keys, err := c.issuer.Keys.Find(ctx, c.header)
+	return err == nil && slices.Contains(keys, c.key)
+}
+
+// verify returns what the token stands for, or the refusal that came closest.
+func (t *claimedJWT) verify(ctx context.Context, p *Policy) (_ *credential, refusal error) {
+	for _, i := range p.Issuers {
 		if i.Issuer != t.issuer {
 			continue
 		}
 		expect := jwt.Expect{Issuer: i.Issuer, Audiences: []string{i.Audience}, Leeway: jwt.DefaultLeeway}
 		verified, err := jwt.Verify(ctx, jws.Parser{Limits: credentialLimits}, []byte(t.text), watchedKeys{i.Keys, t}, expect, time.Now)
 		if err == nil && verified.Claims.Subject != "" {
-			return "jwt:" + i.Name + ":" + verified.Claims.Subject, verified.Claims.Expires.Add(expect.Leeway), nil
+			header := slices.DeleteFunc(slices.Clone(verified.Header().Protected), func(m jose.Member) bool { return m.Name != "alg" && m.Name != "kid" })
+			return &credential{
+				principal: "jwt:" + i.Name + ":" + verified.Claims.Subject, expires: verified.Claims.Expires.Add(expect.Leeway),
+				policy: p, issuer: i, header: jose.Header{Protected: jose.NewKnown(header).Members}, key: verified.Key(),
+			}, nil
 		}
 		refusal = jose.MostSpecific(refusal, cmp.Or(err, fault.ClaimMismatch.Errorf(`the token has no "sub"`)))
 	}
-	return "", time.Time{}, cmp.Or(refusal, errToken)
+	return nil, cmp.Or(refusal, errToken)
 }
 
 // forStranger returns what the holder of a token may be told of its refusal.

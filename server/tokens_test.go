@@ -1,6 +1,8 @@
 package server_test
 
 import (
+	"cmp"
+	"encoding/base64"
 	"encoding/json"
 	"fmt"
 	"net/http"
@@ -151,4 +153,14 @@ func TestTrustedIssuer(t *testing.T) {
 	expect.Refused(t, expect.Err(s.Verify(ctx, "partner", token, nil)), client.ErrIssuerUnavailable)
 	issuer.Down.Store(false)
 	expect.Eventually(t, "recovery", func() bool { return expect.Err(s.Verify(ctx, "partner", token, nil)) == nil })
+}
+
+func TestATokensTypeFollowsThePolicy(t *testing.T) {
+	s, ctx := servertest.Start(t), t.Context()
+	s.Create("k", "HS256")
+	for _, typ := range []string{"", "at+jwt", ""} {
+		expect.Must(s.UpdateKey(ctx, "k", client.KeyUpdate{Fields: []string{"profile.type"}, Policy: client.KeyPolicy{Profile: client.TokenProfile{Type: typ}}}))
+		segment, _, _ := strings.Cut(expect.Must(s.SignJWT(ctx, "k", map[string]any{}, nil)), ".")
+		expect.Contains(t, string(expect.Must(base64.RawURLEncoding.DecodeString(segment))), `"typ":"`+cmp.Or(typ, "JWT")+`"}`)
+	}
 }

@@ -139,6 +139,23 @@ type Known struct {
 	Segment []byte
 }
 
+// NewKnown copies a header. Its text goes into one piece of memory, since a server may
+// keep one for each of very many keys.
+func NewKnown(o Object) *Known {
+	members, text := slices.Clip(slices.Clone(o)), o.Segment()
+	size := len(text)
+	for _, m := range o {
+		size += len(m.Value)
+	}
+	text = append(make([]byte, 0, size), text...)
+	known := &Known{members, slices.Clip(text)}
+	for i, m := range o {
+		text = append(text, m.Value...)
+		members[i].Value = slices.Clip(text[len(text)-len(m.Value):])
+	}
+	return known
+}
+
 // Decode is [Limits.DecodeHeader] with a short cut, if k is not nil.
 func (k *Known) Decode(l Limits, segment []byte) (Object, error) {
 	if k != nil && bytes.Equal(k.Segment, segment) {

@@ -63,7 +63,8 @@ func ParseObject(what string, data []byte, maxDepth int) (Object, error) {
 	if _, err := d.ReadToken(); err != nil {
 		return nil, syntaxError(what, data, err)
 	}
-	object := make(Object, 0, 4)
+	// This is a guess, with room for the claims that signing adds.
+	object := make(Object, 0, min(bytes.Count(data[:min(len(data), 1<<10)], []byte(`":`))+3, 16))
 	for d.PeekKind() != '}' {
 		if len(object) == maxMembers {
 			return nil, fault.LimitExceeded.Errorf("the %s has more members than the limit of %d", what, maxMembers)

@@ -14,9 +14,31 @@ var Embeddable = []string{"jwk", "x5c", "x5t", "x5t#S256"}
 // PlainHeader returns the protected header of a version when the caller adds
 // nothing, which is most of the time.
 func (k *Key) PlainHeader(v *Version) *jose.Known {
-	if h := v.header.Load(); h != nil {
-		return h
+	h := v.header.Load()
+	if h == nil {
+		h = jose.NewKnown(k.headerOf(v))
+		v.header.Store(h)
 	}
+	return h
+}
+
+// TokenHeader is [Key.PlainHeader] with the "typ" of the key's tokens.
+func (k *Key) TokenHeader(v *Version) *jose.Known {
+	typ := k.Profile.DefaultType()
+	h := v.tokenHeader.Load()
+	if h == nil || h.typ != typ { // A version outlasts a change of policy.
+		h = &typedHeader{*jose.NewKnown(k.headerOf(v).With("typ", jose.String(typ))), typ}
+		v.tokenHeader.Store(h)
+	}
+	return &h.Known
+}
+
+type typedHeader struct {
+	jose.Known
+	typ string
+}
+
+func (k *Key) headerOf(v *Version) jose.Object {
 	o := jose.Object{{Name: "alg", Value: jose.String(k.Algorithm)}}
 	switch {
 	case k.Enc != nil:
@@ -24,16 +46,21 @@ func (k *Key) PlainHeader(v *Version) *jose.Known {
 	case k.MACAlg != nil:
 		o = o.With("mac", jose.String(k.MAC))
 	}
-	o = slices.Clip(o.With("kid", jose.String(v.ID)))
-	h := &jose.Known{Members: o, Segment: slices.Clip(o.Segment())}
-	v.header.Store(h)
-	return h
+	return o.With("kid", jose.String(v.ID))
 }
 
 // LikelyHeader returns what most objects for k will begin with, or nil.
 func (k *Key) LikelyHeader() *jose.Known {
 	if v := k.Version(k.Primary); v != nil {
 		return k.PlainHeader(v)
+	}
+	return nil
+}
+
+// LikelyTokenHeader is [Key.LikelyHeader] for tokens.
+func (k *Key) LikelyTokenHeader() *jose.Known {
+	if v := k.Version(k.Primary); v != nil {
+		return k.TokenHeader(v)
 	}
 	return nil
 }

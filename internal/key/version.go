@@ -59,6 +59,7 @@ type material struct {
 	chain        []*x509.Certificate
 	opened       atomic.Pointer[provider.Key]
 	header       atomic.Pointer[jose.Known]
+	tokenHeader  atomic.Pointer[typedHeader]
 	uses         usage.Counter
 	transit      func() (*transit.Key, error) // in place of key.Private, if that is the origin
 }

@@ -16,6 +16,8 @@ type Headers struct {
 	Embed []string
 	// OmitID leaves "kid" out, which an embedded key then stands in for.
 	OmitID bool
+
+	ofToken bool // in place of all that: only the "typ" of the key's tokens
 }
 
 // decided lists the parameters that the key or a request option sets.
@@ -63,6 +65,10 @@ func checkParameter(part jose.Object, name string) error {
 // header returns the protected header that v writes, with its encoding if that
 // is at hand.
 func (p *Performer) header(k *key.Key, v *key.Version, asked Headers, added jose.Object) (jose.Object, []byte, error) {
+	if asked.ofToken {
+		typed := k.TokenHeader(v)
+		return typed.Members, typed.Segment, p.checkSize(jose.DecodedLen(typed.Segment))
+	}
 	plain := k.PlainHeader(v)
 	if len(asked.Embed) == 0 && len(added) == 0 && !asked.OmitID {
 		return plain.Members, plain.Segment, nil
@@ -87,7 +93,9 @@ func (p *Performer) header(k *key.Key, v *key.Version, asked Headers, added jose
 }
 
 // checkWritten refuses a header that Signet would refuse to read.
-func (p *Performer) checkWritten(o jose.Object) error {
+func (p *Performer) checkWritten(o jose.Object) error { return p.checkSize(len(o.JSON())) }
+
+func (p *Performer) checkSize(header int) error {
 	const keyManagement = 320 // the most that "epk" or its like adds later
-	return p.limits.CheckHeader(len(o.JSON()) + keyManagement)
+	return p.limits.CheckHeader(header + keyManagement)
 }

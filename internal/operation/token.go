@@ -38,10 +38,7 @@ func (p *Performer) SignJWT(ctx context.Context, req SignJWTRequest) (t Token, e
 	if err := p.limits.CheckPayload(len(req.Claims)); err != nil {
 		return t, err
 	}
-	header, err := p.limits.ParseHeader("protected header", req.Header)
-	if err == nil {
-		header, err = k.Profile.Header(header)
-	}
+	headers, err := p.tokenHeaders(k, req)
 	if err != nil {
 		return t, err
 	}
@@ -58,9 +55,7 @@ func (p *Performer) SignJWT(ctx context.Context, req SignJWTRequest) (t Token, e
 	if err := k.CheckLifetime(t.Claims.Expires.Sub(now)); err != nil {
 		return t, err
 	}
-	t.Output, err = p.sign(ctx, []*key.Key{k}, SignRequest{
-		Payload: t.Claims.JSON(), Format: Compact, Headers: Headers{Protected: header.JSON(), Embed: req.Embed, OmitID: req.OmitID},
-	})
+	t.Output, err = p.sign(ctx, []*key.Key{k}, SignRequest{Payload: t.Claims.JSON(), Format: Compact, Headers: headers})
 	if err != nil || req.EncryptionKey == "" {
 		return t, err
 	}
@@ -69,6 +64,17 @@ func (p *Performer) SignJWT(ctx context.Context, req SignJWTRequest) (t Token, e
 	})
 	t.Object = outer.Object
 	return t, err
+}
+
+func (p *Performer) tokenHeaders(k *key.Key, req SignJWTRequest) (Headers, error) {
+	if req.Header == nil && len(req.Embed) == 0 && !req.OmitID {
+		return Headers{ofToken: true}, nil
+	}
+	header, err := p.limits.ParseHeader("protected header", req.Header)
+	if err == nil {
+		header, err = k.Profile.Header(header)
+	}
+	return Headers{Protected: header.JSON(), Embed: req.Embed, OmitID: req.OmitID}, err
 }
 
 // A VerifyJWTRequest asks whether a token is good.
@@ -103,7 +109,7 @@ func (p *Performer) VerifyJWT(ctx context.Context, req VerifyJWTRequest) (Verifi
 		return VerifiedToken{}, err
 	}
 	req.Issuer, req.Type = cmp.Or(req.Issuer, k.Profile.Issuer), cmp.Or(req.Type, k.Profile.Type)
-	parser := jws.Parser{Limits: p.limits.Limits, Padded: k.Allows(key.AllowPadded)}
+	parser := jws.Parser{Limits: p.limits.Limits, Padded: k.Allows(key.AllowPadded), Likely: k.LikelyTokenHeader()}
 	versions, err := k.Reader(req.Version, false)
 	if err != nil {
 		return VerifiedToken{}, err

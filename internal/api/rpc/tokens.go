@@ -10,7 +10,7 @@ import (
 
 func (s *Service) signJWT(ctx context.Context, req *pb.SignJWTRequest) (*pb.SignJWTResponse, error) {
 	t, err := s.operations.SignJWT(ctx, operation.SignJWTRequest{
-		Key: req.Key, Claims: []byte(req.Claims), TTL: req.Ttl.AsDuration(),
+		Key: req.Key, Claims: bytesOf(req.Claims), TTL: req.Ttl.AsDuration(),
 		Header: optional(req.ProtectedHeader), Embed: req.Embed, OmitID: req.OmitKid, EncryptionKey: req.EncryptionKey,
 	})
 	if err != nil {
@@ -35,7 +35,7 @@ func (s *Service) verifyJWT(ctx context.Context, req *pb.VerifyJWTRequest) (*pb.
 		return nil, err
 	}
 	return &pb.VerifyJWTResponse{
-		Claims: string(t.Payload()), ProtectedHeader: headerText(t.Header().Protected), Version: t.Use.Version, Kid: t.Use.ID,
+		Claims: textOf(t.Payload()), ProtectedHeader: headerText(t.Header().Protected), Version: t.Use.Version, Kid: t.Use.ID,
 		Issuer: t.Claims.Issuer, Subject: t.Claims.Subject, Audiences: t.Claims.Audience, ExpireTime: timestamp(t.Claims.Expires),
 		RequiredClaimsChecked: uint32(len(expect.Claims)),
 	}, nil

@@ -148,6 +148,9 @@ func (p Profile) check(c Claims, now time.Time) error {
 	return nil
 }
 
+// DefaultType returns the "typ" of a token whose caller gives none.
+func (p Profile) DefaultType() string { return cmp.Or(p.Type, "JWT") }
+
 // Header returns the caller's header with the token's "typ".
 func (p Profile) Header(h jose.Object) (jose.Object, error) {
 	given, err := h.Text("typ")
@@ -157,7 +160,7 @@ func (p Profile) Header(h jose.Object) (jose.Object, error) {
 	case p.Type != "" && h.Has("typ") && !sameType(given, p.Type):
 		return nil, fault.ClaimMismatch.Errorf(`the key's profile fixes "typ" as %s`, fault.Quote(p.Type))
 	}
-	return h.With("typ", jose.String(cmp.Or(p.Type, given, "JWT"))), nil
+	return h.With("typ", jose.String(cmp.Or(p.Type, given, p.DefaultType()))), nil
 }
 
 // sameType compares media types as RFC 7515 §4.1.9 says to.

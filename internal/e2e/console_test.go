@@ -102,7 +102,7 @@ func TestTheConsole(t *testing.T) {
 			`access: {tokens: {reader: {sha256: %x}}, grants: [{principals: ["token:reader"], keys: [%q], actions: [read]}]}`, access.HashToken("reader"), readable), 0o600))
 		return serve(t, dir, "--http-api", "--config", config)
 	}
-	small, large := serveFor(storeWithAPast(t), "cards"), serveFor(populate(t, 10_000, 0), "*")
+	small, large := serveFor(storeWithAPast(t), "cards"), serveFor(populate(t, "ES256", 10_000, 0), "*")
 	admin := small.admin(t)
 	cmd := exec.CommandContext(t.Context(), "node", "--test-reporter=spec", "browser.test.js")
 	cmd.Dir, cmd.Env = folder, append(os.Environ(),

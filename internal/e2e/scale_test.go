@@ -1,11 +1,12 @@
 package e2e
 
 import (
+	"context"
 	"fmt"
+	"iter"
 	"log/slog"
 	"os"
 	"regexp"
-	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -24,8 +25,8 @@ import (
 	"github.com/signet-kms/signet/server/provider/software"
 )
 
-// populate makes a data directory of ES256 keys, of which k0 has more versions.
-func populate(b testing.TB, keys, rotations int) string {
+// populate makes a data directory of keys, of which k0 has more versions.
+func populate(b testing.TB, algorithm string, keys, rotations int) string {
 	dir, ctx := datadir.Dir(b.TempDir()), b.Context()
 	db := expect.Must(sqlite.Open(ctx, dir.Database()))
 	defer db.Close()
@@ -36,7 +37,7 @@ func populate(b testing.TB, keys, rotations int) string {
 		}))
 		for i := range keys {
 			expect.Must(r.Apply(ctx, keystore.Request{Key: fmt.Sprint("k", i), ID: "ABCDEFGHIJKLMNOPQRSTUVWXYZ", Digest: "0123456789abcdef"},
-				key.Create(key.Spec{Algorithm: "ES256"}, key.Policy{})))
+				key.Create(key.Spec{Algorithm: algorithm}, key.Policy{})))
 		}
 		for range rotations {
 			expect.Must(r.Apply(ctx, keystore.Request{Key: "k0"}, key.Rotate(key.Rotation{Immediate: true})))
@@ -55,67 +56,97 @@ func (p *process) memory(t testing.TB, name string) float64 {
 	return expect.Must(strconv.ParseFloat(string(regexp.MustCompile(name + `:\s+(\d+)`).FindSubmatch(status)[1]), 64)) / 1024
 }
 
-// BenchmarkScale runs servers with stores of four sizes side by side, and takes
-// turns among them. Run it with -benchtime 1x.
-func BenchmarkScale(b *testing.B) {
-	type subject struct {
-		name             string
-		keys, rotations  int
-		process          *process
-		client           *client.Client
-		object           string
-		startup          time.Duration
-		idle, cpu        float64
-		use, changeTimes []time.Duration
-	}
-	subjects := []*subject{{name: "1 key", keys: 1}, {name: "10,000 keys", keys: 10_000}, {name: "100,000 keys", keys: 100_000}, {name: "1,000 versions", keys: 1, rotations: 998}}
-	ctx := b.Context()
-	timed := func(work func()) time.Duration { began := time.Now(); work(); return time.Since(began) }
-	for _, s := range subjects {
-		dir := populate(b, s.keys, s.rotations)
-		s.startup = timed(func() { s.process = serve(b, dir) })
-		s.client, s.idle = s.process.admin(b), s.process.memory(b, "VmRSS")
-		s.object = expect.Must(s.client.Sign(ctx, "k0", nil, nil))
-	}
-	for range 100 {
-		for _, s := range subjects {
-			for range 20 {
-				s.use = append(s.use, timed(func() {
-					expect.Must(s.client.Sign(ctx, "k0", nil, nil))
-					expect.Must(s.client.Verify(ctx, "k0", s.object, nil))
-				}))
-			}
-			s.changeTimes = append(s.changeTimes, timed(func() { expect.Must(s.client.RotateKey(ctx, "k0", &client.RotateOptions{Immediate: true})) }))
-		}
-	}
-	median := func(all []time.Duration) float64 { slices.Sort(all); return all[len(all)/2].Seconds() }
-	traffic := func(s *subject, calls, keys int) {
-		var callers sync.WaitGroup
-		for first := range 8 {
-			callers.Go(func() {
-				for i := first; i < calls; i += 8 {
-					expect.Must(s.client.Sign(ctx, fmt.Sprint("k", i%keys), nil, nil))
+// A scaled is a server with a store of some size.
+type scaled struct {
+	*process
+	client          *client.Client
+	name, algorithm string
+	keys, rotations int
+	startup         time.Duration
+	idle            float64
+}
+
+func timed(work func()) time.Duration {
+	began := time.Now()
+	work()
+	return time.Since(began)
+}
+
+// use signs or encrypts so many times, each time with one of the first keys. It goes
+// through those in an order that no cache can foresee.
+func (s *scaled) use(ctx context.Context, first, calls, keys int) {
+	const callers, stride = 32, 7919
+	var group sync.WaitGroup
+	payload := make([]byte, 256)
+	for caller := range callers {
+		group.Go(func() {
+			for i := first + caller; i < first+calls; i += callers {
+				if name := fmt.Sprint("k", i*stride%keys); s.algorithm == "ES256" {
+					expect.Must(s.client.Sign(ctx, name, payload, nil))
+				} else {
+					expect.Must(s.client.Encrypt(ctx, name, payload, nil))
 				}
+			}
+		})
+	}
+	group.Wait()
+}
+
+func count[T any](items iter.Seq2[T, error]) (n int) {
+	for item, err := range items {
+		expect.Must(item, err)
+		n++
+	}
+	return n
+}
+
+// BenchmarkScale runs servers with stores of several sizes side by side, and takes turns
+// among them. Each key and each version has an audit event. Run it with -benchtime 1x.
+func BenchmarkScale(b *testing.B) {
+	for _, algorithm := range []string{"ES256", "A256KW"} {
+		b.Run(algorithm, func(b *testing.B) {
+			compareSizes(b, algorithm, []*scaled{
+				{name: "1 key", keys: 1}, {name: "10,000 keys", keys: 10_000}, {name: "100,000 keys", keys: 100_000}, {name: "1,000 versions", keys: 1, rotations: 998},
 			})
-		}
-		callers.Wait()
+		})
 	}
-	for range 5 {
-		for _, s := range subjects {
-			s.cpu -= s.process.cpu()
-			traffic(s, 10_000, 1)
-			s.cpu += s.process.cpu()
+}
+
+func compareSizes(b *testing.B, algorithm string, servers []*scaled) {
+	const rounds, calls = 250, 2000 // long enough for the largest to collect garbage and save usage many times
+	ctx := b.Context()
+	for _, s := range servers {
+		dir := populate(b, algorithm, s.keys, s.rotations)
+		s.algorithm, s.startup = algorithm, timed(func() { s.process = serve(b, dir) })
+		s.client, s.idle = s.admin(b), s.memory(b, "VmRSS")
+	}
+	cpu := make([]float64, len(servers))
+	for _, s := range servers {
+		s.use(ctx, 0, max(s.keys, 50_000), s.keys) // A key is opened when it is first used.
+	}
+	for i, s := range servers {
+		cpu[i] = -s.cpu()
+	}
+	for round := range rounds {
+		for _, s := range servers {
+			s.use(ctx, round*calls, calls, s.keys)
 		}
 	}
-	fmt.Println("| Store | Operation | Its CPU | CPU, keys in turn | Change | Start-up | Idle | Peak | Peak, every key used |\n|---|---|---|---|---|---|---|---|---|")
-	for _, s := range subjects {
-		base, peak := subjects[0], s.process.memory(b, "VmHWM")
-		traffic(s, s.keys, s.keys)
-		spread := -s.process.cpu()
-		traffic(s, 50_000, s.keys)
-		spread += s.process.cpu()
-		fmt.Printf("| %s | %.2f× | %.2f× | %.2f× | %.2f× | %.2f s | %.0f MiB | %.0f MiB | %.0f MiB |\n", s.name, median(s.use)/median(base.use), s.cpu/base.cpu, spread/base.cpu,
-			median(s.changeTimes)/median(base.changeTimes), s.startup.Seconds(), s.idle, peak, s.process.memory(b, "VmHWM"))
+	for i, s := range servers {
+		cpu[i] += s.cpu()
+	}
+	changes := make([]time.Duration, len(servers))
+	for range 100 {
+		for i, s := range servers {
+			changes[i] += timed(func() { expect.Must(s.client.RotateKey(ctx, "k0", &client.RotateOptions{Immediate: true})) })
+		}
+	}
+	fmt.Println("\n| Store | CPU of a call | Time to rotate | Start-up | All keys listed | All events listed | Idle | Peak |\n|---|---|---|---|---|---|---|---|")
+	for i, s := range servers {
+		keys := timed(func() { expect.Equal(b, "keys", count(s.client.ListKeys(ctx)), s.keys) })
+		events := timed(func() { expect.Equal(b, "events", count(s.client.ListAuditEvents(ctx, "")), s.keys+s.rotations+100) })
+		fmt.Printf("| %s | %.2f× | %.2f× | %.2f s | %.2f s | %.2f s | %.0f MiB | %.0f MiB |\n", s.name, cpu[i]/cpu[0], changes[i].Seconds()/changes[0].Seconds(),
+			s.startup.Seconds(), keys.Seconds(), events.Seconds(), s.idle, s.memory(b, "VmHWM"))
 	}
 }
 

@@ -113,8 +113,8 @@ func cancelDestructions(ctx context.Context, tx store.Writer, root seal.RootKey)
 		return Summary{}, err
 	}
 	var names []string
-	for s := range r.cache.existing {
-		if k := s.peek(); slices.ContainsFunc(k.Versions(), func(v *key.Version) bool { return v.State == key.DestroyScheduled }) {
+	for k := range r.cache.existing {
+		if slices.ContainsFunc(k.Versions(), func(v *key.Version) bool { return v.State == key.DestroyScheduled }) {
 			names = append(names, k.Name)
 		}
 	}

@@ -86,8 +86,7 @@ func (r *replica) lostPrimaries(other *reading) map[string]bool {
 		return nil
 	}
 	lost := map[string]bool{}
-	for s := range r.cache.existing {
-		k := s.peek()
+	for k := range r.cache.existing {
 		primary, stored := k.Version(k.Primary), other.keys[k.Name]
 		if primary == nil {
 			continue

@@ -17,8 +17,6 @@ import (
 	"context"
 	"io"
 	"log/slog"
-	"slices"
-	"strings"
 	"sync"
 	"time"
 
@@ -111,24 +109,22 @@ func (ks *Keystore) Get(_ context.Context, name string) (*key.Key, error) {
 }
 
 // All visits every key, in no order.
-func (ks *Keystore) All(visit func(Brief) bool) {
-	ks.cache.existing(func(s *cacheEntry) bool { return visit(s.Brief) })
-}
+func (ks *Keystore) All(visit func(*key.Key) bool) { ks.cache.existing(visit) }
 
 // List returns up to limit keys whose names sort after the given one and
 // satisfy keep, in order, and whether more follow.
 func (ks *Keystore) List(after string, limit int, keep func(name string) bool) (page []*key.Key, more bool) {
-	var first []*cacheEntry
-	for s := range ks.cache.existing {
-		if s.Name <= after || len(first) > limit && s.Name > first[limit].Name || !keep(s.Name) {
+	for _, name := range ks.cache.namesAfter(after) {
+		if !keep(name) {
 			continue
 		}
-		i, _ := slices.BinarySearchFunc(first, s.Name, func(s *cacheEntry, name string) int { return strings.Compare(s.Name, name) })
-		first = slices.Insert(first, i, s)
-		first = first[:min(len(first), limit+1)]
+		switch k := ks.cache.lookup(name); {
+		case k == nil || k.Deleted:
+		case len(page) == limit:
+			return page, true
+		default:
+			page = append(page, k)
+		}
 	}
-	for _, s := range first[:min(len(first), limit)] {
-		page = append(page, s.peek())
-	}
-	return page, len(first) > limit
+	return page, false
 }

@@ -32,15 +32,46 @@ type lostKey struct {
 	Content packedKey `json:"content"`
 }
 
+// A packedKey is a key with all its rows in one value.
+type packedKey struct {
+	Key      *key.Record
+	Versions []packedVersion
+	Annex    *key.Annex `json:",omitzero"`
+	AnnexSeq int64      `json:",omitzero"`
+}
+
+func packKey(k *key.Key) packedKey {
+	p := packedKey{Key: &k.Record, AnnexSeq: k.AnnexSeq}
+	if k.HasAnnex() {
+		p.Annex = k.Annex
+	}
+	for _, v := range k.Versions() {
+		p.Versions = append(p.Versions, packedVersion{v.Seq, &v.VersionRecord})
+	}
+	return p
+}
+
+func (p packedKey) unpack(name string, seq int64) (*key.Key, error) {
+	parts := key.Parts{Name: name, Seq: seq, Record: *p.Key, Annex: p.Annex, AnnexSeq: p.AnnexSeq}
+	for i, v := range p.Versions {
+		parts.Versions = append(parts.Versions, &key.Version{Number: uint32(i + 1), Seq: v.Seq, VersionRecord: *v.Record})
+	}
+	return key.Assemble(parts, nil)
+}
+
+type packedVersion struct {
+	Seq    int64
+	Record *key.VersionRecord
+}
+
 func (r *replica) writeLost(ctx context.Context, w io.Writer) error {
 	return seal.Encrypt(ctx, w, r.dataKey.Load(), func(w io.Writer) error {
 		out := jsontext.NewEncoder(w)
 		if err := json.MarshalEncode(out, backupEntry{LostHead: &lostHead{r.id, r.state.historyID(), len(r.state.annex.AuditKeys), r.state.row.Envelope, r.state.annex.Leaked}}); err != nil {
 			return err
 		}
-		for name := range r.cache.names {
-			k := r.cache.entry(name).peek()
-			if err := json.MarshalEncode(out, backupEntry{LostKey: &lostKey{name, k.Seq, packKey(k)}}, recordOptions); err != nil {
+		for k := range r.cache.all {
+			if err := json.MarshalEncode(out, backupEntry{LostKey: &lostKey{k.Name, k.Seq, packKey(k)}}, recordOptions); err != nil {
 				return err
 			}
 		}

@@ -92,8 +92,7 @@ func (m *materials) Destroy(ctx context.Context, name string, handle provider.Ha
 // storedHandles visits the material of every version, and what is pending, with
 // whether Signet made it.
 func (r *replica) storedHandles(visit func(handle provider.Handle, own bool) bool) {
-	for s := range r.cache.existing {
-		k := s.peek()
+	for k := range r.cache.existing {
 		for _, v := range k.Versions() {
 			if v.HasPrivate() && !visit(v.Handle, v.Origin != key.Adopted) {
 				return

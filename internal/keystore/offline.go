@@ -59,7 +59,7 @@ func openWithin(ctx context.Context, tx store.Writer, options Options) (*Keystor
 func (r *replica) summary() Summary {
 	s := Summary{ID: r.state.head.ID, Events: r.state.head.Audit.Count}
 	for k := range r.cache.existing {
-		s.Keys, s.Versions = s.Keys+1, s.Versions+k.Versions
+		s.Keys, s.Versions = s.Keys+1, s.Versions+len(k.Versions())
 		if k.Provider != key.Software && k.Provider != "" {
 			s.Elsewhere++
 		}
@@ -138,8 +138,7 @@ func reseal(ctx context.Context, tx store.Writer, options Options, to seal.RootK
 // revokeEveryKey revokes all the material that was in the store itself.
 func (ks *Keystore) revokeEveryKey(ctx context.Context) (notes []string, err error) {
 	var leaked, elsewhere []string
-	for s := range ks.cache.existing {
-		k := s.peek()
+	for k := range ks.cache.existing {
 		switch {
 		case !slices.ContainsFunc(k.Versions(), (*key.Version).HadPrivate):
 		case ks.Providers[k.Provider] != nil:

@@ -153,17 +153,16 @@ func sameHead(a, b store.Head) bool { return a.Seq == b.Seq && bytes.Equal(a.Sea
 func (r *replica) install(g *reading) {
 	r.unconfirmed.Store(nil)
 	if g.whole {
-		for name := range r.cache.names {
-			if g.keys[name] == nil {
-				r.cache.remove(name)
-				r.deadlines.set(name, never)
+		for k := range r.cache.all {
+			if g.keys[k.Name] == nil {
+				r.cache.remove(k.Name)
+				r.deadlines.set(k.Name, never)
 			}
 		}
 	}
 	for name, k := range g.keys {
-		r.cache.put(k, !g.whole)
+		r.cache.put(k)
 		r.deadlines.set(name, k.Deadline())
-		delete(g.keys, name) // So that packing frees it.
 	}
 	r.state = g.state
 	r.chain.Store(new(g.head.Audit))

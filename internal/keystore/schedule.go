@@ -104,8 +104,8 @@ func (s *scheduler) startDue(ctx context.Context, chores *sync.WaitGroup) {
 	}
 	due := map[string][]string{}
 	for _, name := range s.keys.deadlines.take(now) {
-		if entry := s.keys.cache.entry(name); entry != nil {
-			due[entry.Provider] = append(due[entry.Provider], name)
+		if k := s.keys.cache.lookup(name); k != nil {
+			due[k.Provider] = append(due[k.Provider], name)
 		}
 	}
 	for provider, names := range due {

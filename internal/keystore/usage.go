@@ -44,8 +44,9 @@ func newMeter(ks *Keystore) *meter {
 
 // isGone reports whether a version belongs to a key that has been deleted since.
 func (r *replica) isGone(id usage.ID) bool {
-	entry := r.cache.entry(id.Key)
-	return entry != nil && id.Created < entry.began.UnixNano()
+	k := r.cache.lookup(id.Key)
+	// The replica may be behind, so it does not judge a version that is newer than what it knows.
+	return k != nil && id.Created < k.Updated.UnixNano() && (k.Deleted || k.UsageID(id.Version) != id)
 }
 
 // Count counts one use of version n of k.

@@ -49,10 +49,10 @@ func (c *keyCollector) walk(now time.Time) (all []prometheus.Metric) {
 	sums := map[string]sum{}
 	for k := range c.keys.All {
 		s := sums[k.Algorithm]
-		if !k.Promoted.IsZero() {
-			s.oldest = max(s.oldest, now.Sub(k.Promoted).Seconds())
+		if primary := k.Version(k.Primary); primary != nil {
+			s.oldest = max(s.oldest, now.Sub(primary.Promoted).Seconds())
 		}
-		due := k.NextRotation
+		due := k.NextRotation()
 		s.keys, s.overdue = s.keys+1, s.overdue+Flag(!due.IsZero() && now.Sub(due) > time.Minute)
 		sums[k.Algorithm] = s
 	}

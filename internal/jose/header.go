@@ -142,16 +142,17 @@ type Known struct {
 // NewKnown copies a header. Its text goes into one piece of memory, since a server may
 // keep one for each of very many keys.
 func NewKnown(o Object) *Known {
-	members, text := slices.Clip(slices.Clone(o)), o.Segment()
-	size := len(text)
+	pieces := [][]byte{o.Segment()}
 	for _, m := range o {
-		size += len(m.Value)
+		pieces = append(pieces, m.Value)
 	}
-	text = append(make([]byte, 0, size), text...)
-	known := &Known{members, slices.Clip(text)}
-	for i, m := range o {
-		text = append(text, m.Value...)
-		members[i].Value = slices.Clip(text[len(text)-len(m.Value):])
+	text := bytes.Join(pieces, nil)
+	for i, piece := range pieces {
+		pieces[i], text = slices.Clip(text[:len(piece)]), text[len(piece):]
+	}
+	known := &Known{slices.Clip(slices.Clone(o)), pieces[0]}
+	for i := range o {
+		known.Members[i].Value = pieces[1+i]
 	}
 	return known
 }

@@ -18,9 +18,11 @@ type Parts struct {
 // ErrIncomplete reports parts that do not add up to the key that their record describes.
 var ErrIncomplete = errors.New("a version was removed, or replaced by an older copy")
 
-// Assemble returns the key that parts make of old, which may be nil.
+// Assemble returns the key that parts make of old, which may be nil. It takes the parts over.
 func Assemble(parts Parts, old *Key) (k *Key, err error) {
-	k = &Key{Name: parts.Name, Seq: parts.Seq, Record: parts.Record, Annex: cmp.Or(parts.Annex, noAnnex), AnnexSeq: parts.AnnexSeq}
+	parts.compact()
+	k = newKey(parts.Record)
+	k.Name, k.Seq, k.Annex, k.AnnexSeq = parts.Name, parts.Seq, cmp.Or(parts.Annex, noAnnex), parts.AnnexSeq
 	if k.Suite, err = k.resolve(); err != nil {
 		return nil, err
 	}
@@ -37,7 +39,6 @@ func Assemble(parts Parts, old *Key) (k *Key, err error) {
 		k.Policy = new(*k.Policy)
 		k.Trust.MoreIssuers = k.Annex.MoreIssuers
 	}
-	k.versions = make([]*Version, k.Count)
 	known := 0
 	if old != nil && old.Born == k.Born && !k.Deleted {
 		known = copy(k.versions, old.versions)

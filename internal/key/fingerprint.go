@@ -36,7 +36,7 @@ func (e *Edit) takeFingerprint(ctx context.Context, v *Version) (string, error) 
 	if known := e.fingerprint(v); known != "" || !v.HasPrivate() || v.Origin == Transit {
 		return known, nil
 	}
-	opened, err := v.key.Private(ctx)
+	opened, err := v.key.Private.Open(ctx)
 	if err != nil {
 		return "", err
 	}

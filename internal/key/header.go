@@ -1,7 +1,10 @@
 package key
 
 import (
+	"bytes"
 	"slices"
+
+	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/jose"
@@ -24,18 +27,14 @@ func (k *Key) PlainHeader(v *Version) *jose.Known {
 
 // TokenHeader is [Key.PlainHeader] with the "typ" of the key's tokens.
 func (k *Key) TokenHeader(v *Version) *jose.Known {
-	typ := k.Profile.DefaultType()
+	var room [32]byte
+	typ, _ := jsontext.AppendQuote(room[:0], k.Profile.DefaultType())
 	h := v.tokenHeader.Load()
-	if h == nil || h.typ != typ { // A version outlasts a change of policy.
-		h = &typedHeader{*jose.NewKnown(k.headerOf(v).With("typ", jose.String(typ))), typ}
+	if h == nil || !bytes.Equal(h.Members.Get("typ"), typ) { // A version outlasts a change of policy.
+		h = jose.NewKnown(k.headerOf(v).With("typ", bytes.Clone(typ)))
 		v.tokenHeader.Store(h)
 	}
-	return &h.Known
-}
-
-type typedHeader struct {
-	jose.Known
-	typ string
+	return h
 }
 
 func (k *Key) headerOf(v *Version) jose.Object {

@@ -57,9 +57,9 @@ type Issuer interface {
 
 // derived is what is worked out when a key is first used.
 type derived struct {
-	prepared   atomic.Bool
-	set        atomic.Pointer[PublicSet]
-	issuerUses usage.Counter
+	prepared, primaryPrepared atomic.Bool
+	set                       atomic.Pointer[PublicSet]
+	issuerUses                usage.Counter
 }
 
 // Version returns version n, or nil.
@@ -112,7 +112,6 @@ func (k *Key) withID(id string) *Version {
 // already. It never changes a map that an earlier Key shares.
 func (k *Key) index(known int) {
 	const scanUpTo = 8
-	k.derived = new(derived)
 	if len(k.versions) > scanUpTo && len(k.versions) != known {
 		k.byID = maps.Clone(k.byID)
 		if k.byID == nil {

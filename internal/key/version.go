@@ -57,11 +57,34 @@ type material struct {
 	key          jwa.Key
 	asCandidates [1]*jwa.Key // key, as a list of candidates
 	chain        []*x509.Certificate
-	opened       atomic.Pointer[provider.Key]
 	header       atomic.Pointer[jose.Known]
-	tokenHeader  atomic.Pointer[typedHeader]
+	tokenHeader  atomic.Pointer[jose.Known]
 	uses         usage.Counter
 	transit      func() (*transit.Key, error) // in place of key.Private, if that is the origin
+
+	// These lead to the private half.
+	providers           Opener
+	provider, primitive string
+	record              *VersionRecord
+	opened              atomic.Value // a provider.Key
+	keepOpened          sync.Once
+}
+
+// Open implements [jwa.Opener]. The provider is not called until an operation needs
+// the private half, so that its outage stops nothing else.
+func (m *material) Open(ctx context.Context) (any, error) {
+	if opened := m.opened.Load(); opened != nil {
+		return opened, nil
+	}
+	opened, err := m.providers.Open(ctx, m.provider, m.record.providerSpec(m.primitive), m.record.Handle)
+	if err != nil {
+		return nil, err
+	}
+	if m.key.Public != nil && !jwk.Equal(m.key.Public, opened.Public()) {
+		return nil, fault.ProviderUnavailable.Errorf("provider %q now opens this version to another public key, so it is refused", m.provider)
+	}
+	m.keepOpened.Do(func() { m.opened.Store(opened) })
+	return opened, nil
 }
 
 // PublicKey returns the version's public half, or nil for a secret.
@@ -77,8 +100,10 @@ func (v *Version) HadPrivate() bool { return v.Label != "" }
 func (v *Version) JOSEKey() *jwa.Key { return &v.key }
 
 // ProviderSpec returns what v's provider is told of it.
-func (k *Key) ProviderSpec(v *Version) provider.Spec {
-	return provider.Spec{Algorithm: k.primitive(), Curve: v.Curve, Bits: v.Bits, Label: v.Label}
+func (k *Key) ProviderSpec(v *Version) provider.Spec { return v.providerSpec(k.primitive()) }
+
+func (v *VersionRecord) providerSpec(primitive string) provider.Spec {
+	return provider.Spec{Algorithm: primitive, Curve: v.Curve, Bits: v.Bits, Label: v.Label}
 }
 
 // preparing is held while a version gets its material, since a key shares its
@@ -87,12 +112,25 @@ var preparing sync.Mutex
 
 // Prepare makes k ready for use, which costs nothing once it has been done.
 func (k *Key) Prepare(materials Opener) error {
-	if k.derived.prepared.Load() {
+	return k.prepare(&k.derived.prepared, k.versions, materials)
+}
+
+// PrepareToWrite makes k ready only to sign or encrypt. A key whose objects are read
+// elsewhere, or seldom, then stays smaller.
+func (k *Key) PrepareToWrite(materials Opener) error {
+	if k.Primary == 0 || k.sharedID { // A write then looks at other versions too.
+		return k.Prepare(materials)
+	}
+	return k.prepare(&k.derived.primaryPrepared, k.versions[k.Primary-1:k.Primary], materials)
+}
+
+func (k *Key) prepare(done *atomic.Bool, versions []*Version, materials Opener) error {
+	if done.Load() {
 		return nil
 	}
 	preparing.Lock()
 	defer preparing.Unlock()
-	for _, v := range k.versions {
+	for _, v := range versions {
 		if v.material != nil {
 			continue
 		}
@@ -100,12 +138,11 @@ func (k *Key) Prepare(materials Opener) error {
 			return fmt.Errorf("version %d of key %q: %w", v.Number, k.Name, err)
 		}
 	}
-	k.derived.prepared.Store(true)
+	done.Store(true)
 	return nil
 }
 
-// attachMaterial gives v what it works with. The provider is not called until an
-// operation needs the private half, so that its outage stops nothing else.
+// attachMaterial gives v what it works with.
 func (k *Key) attachMaterial(v *Version, materials Opener) error {
 	m := &material{key: jwa.Key{ID: v.ID, Algorithm: k.Alg}}
 	m.asCandidates[0] = &m.key
@@ -114,9 +151,11 @@ func (k *Key) attachMaterial(v *Version, materials Opener) error {
 		if err != nil {
 			return err
 		}
-		if m.key.Public, err = jwk.ParsePublic(o); err != nil {
+		public, err := jwk.ParsePublic(o)
+		if err != nil {
 			return err
 		}
+		m.key.Public = compactPublic(public)
 	}
 	for _, der := range v.Chain {
 		certificate, err := x509.ParseCertificate(der)
@@ -128,21 +167,7 @@ func (k *Key) attachMaterial(v *Version, materials Opener) error {
 	if handle := v.Handle; v.Origin == Transit {
 		m.transit = sync.OnceValues(func() (*transit.Key, error) { return transit.Open(handle) })
 	} else if v.HasPrivate() {
-		name, spec, handle := k.Provider, k.ProviderSpec(v), v.Handle
-		m.key.Private = func(ctx context.Context) (any, error) {
-			if opened := m.opened.Load(); opened != nil {
-				return *opened, nil
-			}
-			opened, err := materials.Open(ctx, name, spec, handle)
-			if err != nil {
-				return nil, err
-			}
-			if m.key.Public != nil && !jwk.Equal(m.key.Public, opened.Public()) {
-				return nil, fault.ProviderUnavailable.Errorf("provider %q now opens this version to another public key, so it is refused", name)
-			}
-			m.opened.Store(&opened)
-			return opened, nil
-		}
+		m.key.Private, m.providers, m.provider, m.primitive, m.record = m, materials, k.Provider, k.primitive(), &v.VersionRecord
 	}
 	v.material = m
 	return nil

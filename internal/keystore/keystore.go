@@ -94,6 +94,23 @@ func (ks *Keystore) ID() string { return ks.id }
 
 // Get returns the named key.
 func (ks *Keystore) Get(_ context.Context, name string) (*key.Key, error) {
+	k, err := ks.find(name)
+	if err != nil {
+		return nil, err
+	}
+	return k, k.Prepare(ks.materials)
+}
+
+// GetToWrite is Get for a key that is only to sign or encrypt.
+func (ks *Keystore) GetToWrite(_ context.Context, name string) (*key.Key, error) {
+	k, err := ks.find(name)
+	if err != nil {
+		return nil, err
+	}
+	return k, k.PrepareToWrite(ks.materials)
+}
+
+func (ks *Keystore) find(name string) (*key.Key, error) {
 	if err := ks.CheckFresh(); err != nil {
 		return nil, err
 	}
@@ -105,7 +122,7 @@ func (ks *Keystore) Get(_ context.Context, name string) (*key.Key, error) {
 	case !exists:
 		return nil, key.NotFound(name)
 	}
-	return k, k.Prepare(ks.materials)
+	return k, nil
 }
 
 // All visits every key, in no order.

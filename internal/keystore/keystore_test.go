@@ -2,10 +2,13 @@ package keystore_test
 
 import (
 	"context"
+	"sync"
+	"testing"
 
 	"github.com/signet-kms/signet/internal/key"
 	"github.com/signet-kms/signet/internal/keystore"
 	"github.com/signet-kms/signet/internal/operation"
+	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 
 // A ring is a keystore with its operations, put together as the handlers do.
@@ -77,3 +80,19 @@ func (r *ring) Export(ctx context.Context, req keystore.Request, to operation.Ex
 }
 
 func (r *ring) PublicSet(k *key.Key) (*key.PublicSet, error) { return k.PublicSet(r.Now()) }
+
+// TestAKeyWritesAndReadsAtOnceAfterAStart is for the race detector: a write makes only
+// the primary ready, and a read the rest.
+func TestAKeyWritesAndReadsAtOnceAfterAStart(t *testing.T) {
+	f := newFixture(t)
+	f.create("k", "ES256")
+	old := f.sign("k")
+	f.rotate("k")
+	for range 20 {
+		fresh := f.reopen()
+		var callers sync.WaitGroup
+		callers.Go(func() { expect.OK(t, f.verify("k", fresh.sign("k"))) })
+		callers.Go(func() { expect.OK(t, fresh.verify("k", old)) })
+		callers.Wait()
+	}
+}

@@ -34,7 +34,7 @@ func checkStreams(keys []*key.Key, format Format) error {
 }
 
 func (p *Performer) streamSigners(ctx context.Context, req SignRequest) ([]*key.Key, []jws.Signer, error) {
-	keys, err := p.getAll(ctx, req.Key, req.OtherKeys)
+	keys, err := p.getAll(ctx, p.keys.Get, req.Key, req.OtherKeys)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -85,7 +85,7 @@ func (p *Performer) StartSignDetached(ctx context.Context, req SignRequest) (fun
 
 // StartVerifyDetached checks a request, and returns the rest of the work.
 func (p *Performer) StartVerifyDetached(ctx context.Context, req VerifyRequest) (func(Payload) ([]Verification, error), error) {
-	keys, err := p.getAll(ctx, req.Key, req.OtherKeys)
+	keys, err := p.getAll(ctx, p.keys.Get, req.Key, req.OtherKeys)
 	if err == nil {
 		err = cmp.Or(checkAllSign(keys), checkStreams(keys, req.Format))
 	}
@@ -107,7 +107,7 @@ func (p *Performer) StartVerifyDetached(ctx context.Context, req VerifyRequest) 
 		if err := stream.Hash(payload); err != nil {
 			return nil, err
 		}
-		keys, err := p.getAll(ctx, req.Key, req.OtherKeys)
+		keys, err := p.getAll(ctx, p.keys.Get, req.Key, req.OtherKeys)
 		if err != nil {
 			return nil, err
 		}

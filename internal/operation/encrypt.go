@@ -28,7 +28,7 @@ type EncryptRequest struct {
 // first key's content encryption.
 func (p *Performer) Encrypt(ctx context.Context, req EncryptRequest) (Output, error) {
 	req.AAD = associatedData(req.AAD, req.Context)
-	keys, err := p.getAll(ctx, req.Key, req.OtherKeys)
+	keys, err := p.getAll(ctx, p.keys.GetToWrite, req.Key, req.OtherKeys)
 	if err != nil {
 		return Output{}, err
 	}

@@ -27,6 +27,8 @@ import (
 // Keys are where operations find their keys.
 type Keys interface {
 	Get(ctx context.Context, name string) (*key.Key, error)
+	// GetToWrite is Get for a key that is only to sign or encrypt.
+	GetToWrite(ctx context.Context, name string) (*key.Key, error)
 	// CheckWrites refuses keys that must not sign or encrypt just now.
 	CheckWrites(keys ...*key.Key) error
 	// Count counts one use of a version.
@@ -49,8 +51,11 @@ func NewPerformer(keys Keys, limits key.Limits, now func() time.Time, slowWork q
 	return &Performer{keys, limits, now, slowWork, semaphore.NewWeighted(int64(runtime.GOMAXPROCS(0)))}
 }
 
+// A getter is [Keys.Get] or [Keys.GetToWrite].
+type getter func(ctx context.Context, name string) (*key.Key, error)
+
 // getAll returns the keys of an operation that may name several.
-func (p *Performer) getAll(ctx context.Context, first string, others []string) ([]*key.Key, error) {
+func (p *Performer) getAll(ctx context.Context, get getter, first string, others []string) ([]*key.Key, error) {
 	if err := p.limits.CheckSignatures(1 + len(others)); err != nil {
 		return nil, err
 	}
@@ -64,7 +69,7 @@ func (p *Performer) getAll(ctx context.Context, first string, others []string) (
 			}
 		}
 		var err error
-		if keys[i], err = p.keys.Get(ctx, name); err != nil {
+		if keys[i], err = get(ctx, name); err != nil {
 			return nil, err
 		}
 	}

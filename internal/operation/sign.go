@@ -30,7 +30,7 @@ type Output struct {
 
 // Sign signs a payload with the primary version of each key.
 func (p *Performer) Sign(ctx context.Context, req SignRequest) (Output, error) {
-	keys, err := p.getAll(ctx, req.Key, req.OtherKeys)
+	keys, err := p.getAll(ctx, p.keys.GetToWrite, req.Key, req.OtherKeys)
 	if err != nil {
 		return Output{}, err
 	}

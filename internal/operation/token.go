@@ -31,7 +31,7 @@ type Token struct {
 
 // SignJWT completes the claims under the key's profile, and signs them.
 func (p *Performer) SignJWT(ctx context.Context, req SignJWTRequest) (t Token, err error) {
-	k, err := p.tokenKey(ctx, req.Key)
+	k, err := tokenKey(ctx, p.keys.GetToWrite, req.Key)
 	if err != nil {
 		return t, err
 	}
@@ -96,7 +96,7 @@ type VerifiedToken struct {
 // the issuer and type that the caller leaves out; a trusted issuer's name is
 // required whatever the caller says.
 func (p *Performer) VerifyJWT(ctx context.Context, req VerifyJWTRequest) (VerifiedToken, error) {
-	k, err := p.tokenKey(ctx, req.Key)
+	k, err := tokenKey(ctx, p.keys.Get, req.Key)
 	if err != nil {
 		return VerifiedToken{}, err
 	}
@@ -139,8 +139,8 @@ func (p *Performer) unnest(ctx context.Context, req VerifyJWTRequest) ([]byte, e
 	return d.Plaintext, jwt.CheckNested(d.Header)
 }
 
-func (p *Performer) tokenKey(ctx context.Context, name string) (*key.Key, error) {
-	k, err := p.keys.Get(ctx, name)
+func tokenKey(ctx context.Context, get getter, name string) (*key.Key, error) {
+	k, err := get(ctx, name)
 	switch {
 	case err != nil:
 		return nil, err

@@ -33,7 +33,7 @@ type Verification struct {
 
 // Verify returns one verification for each key, or an error.
 func (p *Performer) Verify(ctx context.Context, req VerifyRequest) ([]Verification, error) {
-	keys, err := p.getAll(ctx, req.Key, req.OtherKeys)
+	keys, err := p.getAll(ctx, p.keys.Get, req.Key, req.OtherKeys)
 	if err != nil {
 		return nil, err
 	}

@@ -161,7 +161,7 @@ func (l *Ledger) add(tx store.Writer, additions []*addition, reserve uint64) err
 		if err := r.write(tx, dataKey, a.part); err != nil {
 			return err
 		}
-		a.result = r
+		a.result = row{r.stamp, slices.Clone(r.entries)} // without the room that inserting has left
 	}
 	return nil
 }
@@ -190,6 +190,9 @@ func (l *Ledger) markSaved(additions []*addition, reserve uint64) {
 			if p.unsaved[id] = p.unsaved[id].minus(saved); p.unsaved[id] == (Totals{}) {
 				delete(p.unsaved, id)
 			}
+		}
+		if len(p.unsaved) == 0 {
+			p.unsaved = nil
 		}
 		for id := range a.reserved {
 			l.reserved[id] = reserve

@@ -148,10 +148,10 @@ func countedKeys(algorithm string, n int, uses *int) (keys Keys) {
 	for range n {
 		k := NewKey(algorithm, "").Key
 		open := k.Private
-		k.Private = func(ctx context.Context) (any, error) {
+		k.Private = OpenerFunc(func(ctx context.Context) (any, error) {
 			*uses++
-			return open(ctx)
-		}
+			return open.Open(ctx)
+		})
 		keys = append(keys, k)
 	}
 	return keys

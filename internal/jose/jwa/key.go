@@ -24,7 +24,12 @@ type Key struct {
 	// Private opens the private half, which implements the primitive that the
 	// algorithm needs. It is nil for a public key, and public-key operations
 	// never call it.
-	Private func(context.Context) (any, error)
+	Private Opener
+}
+
+// An Opener reaches the private half of a [Key].
+type Opener interface {
+	Open(ctx context.Context) (any, error)
 }
 
 // A KeySet finds all the keys that may have protected an object, the likeliest
@@ -40,9 +45,11 @@ func (k *Key) Find(_ context.Context, h jose.Header) ([]*Key, error) {
 }
 
 // Held returns a value for [Key.Private] that opens to private.
-func Held(private any) func(context.Context) (any, error) {
-	return func(context.Context) (any, error) { return private, nil }
-}
+func Held(private any) Opener { return held{private} }
+
+type held struct{ private any }
+
+func (h held) Open(context.Context) (any, error) { return h.private, nil }
 
 // The primitives, which package provider documents. They are declared again
 // here so that the formats, and the client, do not depend on providers.
@@ -73,7 +80,7 @@ func private[T any](ctx context.Context, k *Key) (primitive T, err error) {
 	if k.Private == nil {
 		return primitive, fault.NotAllowed.Errorf("the key has no private half: it can only verify or encrypt")
 	}
-	opened, err := k.Private(ctx)
+	opened, err := k.Private.Open(ctx)
 	if err != nil {
 		return primitive, err
 	}

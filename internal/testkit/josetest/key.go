@@ -89,3 +89,9 @@ type Keys []*jwa.Key
 func (k Keys) Find(_ context.Context, h jose.Header) ([]*jwa.Key, error) {
 	return k, k[0].Algorithm.Match(h)
 }
+
+// An OpenerFunc is a function as a [jwa.Opener].
+type OpenerFunc func(context.Context) (any, error)
+
+// Open calls f.
+func (f OpenerFunc) Open(ctx context.Context) (any, error) { return f(ctx) }

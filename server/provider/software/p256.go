@@ -10,10 +10,7 @@ import (
 )
 
 // A p256Signer signs through libcrypto, which is faster than Go on this curve alone.
-type p256Signer struct {
-	public *ecdsa.PublicKey
-	scalar [32]byte
-}
+type p256Signer struct{ scalar [32]byte }
 
 // openP256 returns nil for a key that Go is to serve.
 func (p Provider) openP256(k *ecdsa.PrivateKey) *p256Signer {
@@ -27,10 +24,14 @@ func (p Provider) openP256(k *ecdsa.PrivateKey) *p256Signer {
 	if err != nil {
 		return nil
 	}
-	return &p256Signer{new(k.PublicKey), [32]byte(scalar)}
+	return &p256Signer{[32]byte(scalar)}
 }
 
-func (k *p256Signer) Public() crypto.PublicKey { return k.public }
+// Public is worked out anew, since it is asked for once and many keys may be open.
+func (k *p256Signer) Public() crypto.PublicKey {
+	private, _ := ecdsa.ParseRawPrivateKey(elliptic.P256(), k.scalar[:]) // It came from a key.
+	return &private.PublicKey
+}
 
 func (k *p256Signer) Sign(ctx context.Context, digest []byte) ([]byte, error) {
 	return libcrypto.SignP256(ctx, &k.scalar, digest)

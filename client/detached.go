@@ -79,5 +79,5 @@ func upload[Req, Resp any](ctx context.Context, c *Client, open func(context.Con
 // PayloadLimit returns the most bytes that [Client.Sign] and [Client.Encrypt] take.
 func (c *Client) PayloadLimit(ctx context.Context) (int, error) {
 	resp, err := c.rpc.GetLimits(ctx, new(pb.GetLimitsRequest))
-	return int(resp.GetPayload()), err
+	return int(resp.GetMaxPayloadBytes()), err
 }

@@ -19,7 +19,7 @@ type EncryptOptions struct {
 	Context []byte
 	// Compress deflates the plaintext, whose content then shows in its length.
 	Compress bool
-	Used     *Used // is told the version that encrypted
+	Used     *UsedVersion // is told the version that encrypted
 }
 
 // Encrypt returns a JWE of plaintext, compact unless the options need more.
@@ -93,7 +93,7 @@ type RewrapOptions struct {
 	// AllowRevoked accepts an object under a revoked version. It needs the grant
 	// "rewrap-revoked".
 	AllowRevoked bool
-	Used         *Used // is told the version that encrypted the result
+	Used         *UsedVersion // is told the version that encrypted the result
 }
 
 // Rewrap returns a JWE of the same plaintext under the key's primary version,

@@ -33,13 +33,13 @@ type Key struct {
 
 // A FetchedSet is a trusted issuer's JWK Set, as it was last fetched.
 type FetchedSet struct {
-	URL        string      `json:"url"`
-	UsableKeys int         `json:"usable_keys"`
-	Remarks    []SetRemark `json:"remarks,omitempty"`
+	URL        string             `json:"url"`
+	UsableKeys int                `json:"usable_keys"`
+	Remarks    []FetchedSetRemark `json:"remarks,omitempty"`
 }
 
-// A SetRemark is something in a JWK Set that is not used.
-type SetRemark struct {
+// A FetchedSetRemark is something in a JWK Set that is not used.
+type FetchedSetRemark struct {
 	Entry   int    `json:"entry"` // its position, from 1
 	KeyID   string `json:"kid,omitempty"`
 	Skipped bool   `json:"skipped"` // the key is left out, and not only an optional part of it
@@ -49,7 +49,7 @@ type SetRemark struct {
 func newFetchedSet(m *pb.FetchedSet) FetchedSet {
 	set := FetchedSet{URL: m.Url, UsableKeys: int(m.UsableKeys)}
 	for _, r := range m.Remarks {
-		set.Remarks = append(set.Remarks, SetRemark{int(r.Entry), r.Kid, r.Skipped, r.Message})
+		set.Remarks = append(set.Remarks, FetchedSetRemark{int(r.Entry), r.Kid, r.Skipped, r.Message})
 	}
 	return set
 }

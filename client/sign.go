@@ -12,9 +12,9 @@ type SignOptions struct {
 	Format         Format
 	AdditionalKeys []string // each adds a signature
 	Headers        Headers
-	Detached       bool  // leave the payload out of the result
-	Unencoded      bool  // sign the payload without base64url (RFC 7797)
-	Used           *Used // is told the version that signed
+	Detached       bool         // leave the payload out of the result
+	Unencoded      bool         // sign the payload without base64url (RFC 7797)
+	Used           *UsedVersion // is told the version that signed
 }
 
 // Sign returns a JWS of payload, compact unless the options need more.

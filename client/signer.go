@@ -18,8 +18,8 @@ import (
 
 // SignDigestOptions are the less common choices of [Client.SignDigest].
 type SignDigestOptions struct {
-	Version int   // if set, the call fails unless this is still the primary
-	Used    *Used // is told the version that signed
+	Version int          // if set, the call fails unless this is still the primary
+	Used    *UsedVersion // is told the version that signed
 }
 
 // SignDigest signs as a [crypto.Signer] does, with a key that allows "digest". For

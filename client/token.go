@@ -28,7 +28,7 @@ type SignJWTOptions struct {
 	OmitKeyID bool     // as in [Headers]
 	// EncryptionKey names a key that then encrypts the signed token.
 	EncryptionKey string
-	Used          *Used // is told the version that signed
+	Used          *UsedVersion // is told the version that signed
 }
 
 // SignJWT returns a token with the claims, and with "iat", "exp" and "jti"

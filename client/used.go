@@ -1,9 +1,9 @@
 package client
 
-// Used says which version of the first key has signed or encrypted. Put a pointer to
+// A UsedVersion says which version of the first key has signed or encrypted. Put a pointer to
 // one in a call's options, and it is filled in if the call succeeds. Calls that run
 // at once need one each.
-type Used struct {
+type UsedVersion struct {
 	Version int    `json:"version"`
 	KeyID   string `json:"kid"`
 }
@@ -15,10 +15,10 @@ type written interface {
 }
 
 // noting returns a function that takes a value out of an answer, and fills in u unless that is nil.
-func noting[Resp written, T any](u *Used, value func(Resp) T) func(Resp) T {
+func noting[Resp written, T any](u *UsedVersion, value func(Resp) T) func(Resp) T {
 	return func(resp Resp) T {
 		if u != nil && resp.GetVersion() != 0 {
-			*u = Used{int(resp.GetVersion()), resp.GetKid()}
+			*u = UsedVersion{int(resp.GetVersion()), resp.GetKid()}
 		}
 		return value(resp)
 	}

@@ -17,7 +17,7 @@ func TestUsedTellsTheVersion(t *testing.T) {
 	old := expect.Must(s.Encrypt(ctx, "box", nil, nil))
 	sig, box := expect.Must(s.RotateKey(ctx, "sig", nil)).Key.Primary, expect.Must(s.RotateKey(ctx, "box", nil)).Key.Primary
 
-	var used [10]client.Used
+	var used [10]client.UsedVersion
 	expect.Must(s.Sign(ctx, "sig", nil, &client.SignOptions{Used: &used[0]}))
 	expect.Must(s.SignJWT(ctx, "sig", "{}", &client.SignJWTOptions{Used: &used[1]}))
 	expect.Must(s.SignDigest(ctx, "sig", digest[:], &client.SignDigestOptions{Used: &used[2]}))
@@ -32,7 +32,7 @@ func TestUsedTellsTheVersion(t *testing.T) {
 	expect.OK(t, b.Run(ctx))
 	for i, u := range used {
 		want := map[bool]*client.KeyVersion{true: sig, false: box}[i < 6]
-		expect.Equal(t, "used", u, client.Used{Version: 2, KeyID: want.KeyID})
+		expect.Equal(t, "used", u, client.UsedVersion{Version: 2, KeyID: want.KeyID})
 	}
 
 	public, stream := expect.Must(s.NewSigner(ctx, "sig")).Public().(*ecdsa.PublicKey), expect.Must(s.NewStream(ctx))

@@ -2,7 +2,6 @@ package server
 
 import (
 	"context"
-	"errors"
 	"log/slog"
 
 	"google.golang.org/grpc"
@@ -16,7 +15,6 @@ import (
 type Option func(*options)
 
 type options struct {
-	loaded     *config.Config
 	configFile string
 	settings   map[string]string
 	providers  map[string]provider.Provider
@@ -29,18 +27,11 @@ type options struct {
 // WithConfigFile reads settings from a YAML file.
 func WithConfigFile(path string) Option { return func(o *options) { o.configFile = path } }
 
-// WithLoadedConfig is for the signet command, which has read the settings already
-// to make its providers. It cannot be combined with other options' settings.
-func WithLoadedConfig(c *config.Config) Option { return func(o *options) { o.loaded = c } }
-
-func (o *options) config() (*config.Config, error) {
-	switch {
-	case o.loaded == nil:
-		return config.Load(o.configFile, o.settings)
-	case o.configFile != "" || len(o.settings) > 0:
-		return nil, errors.New("WithLoadedConfig cannot be combined with a config file or settings")
+func (o *options) config(ctx context.Context) (*config.Config, error) {
+	if loaded := config.FromContext(ctx); loaded != nil {
+		return loaded, nil
 	}
-	return o.loaded, nil
+	return config.Load(o.configFile, o.settings)
 }
 
 // WithSetting sets one setting of the config file by its dotted name, such as

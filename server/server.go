@@ -83,7 +83,7 @@ func New(ctx context.Context, opts ...Option) (*Server, error) {
 	for _, apply := range opts {
 		apply(&o)
 	}
-	c, err := o.config()
+	c, err := o.config(ctx)
 	if err != nil {
 		return nil, err
 	}

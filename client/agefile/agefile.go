@@ -119,8 +119,8 @@ func Decrypt(ctx context.Context, c *client.Client, src io.Reader, key string) (
 	return plaintext, err
 }
 
-// Is reports whether a file that starts with these bytes, of which 64 are enough, is age's.
-func Is(start []byte) bool {
+// Detect reports whether a file that starts with these bytes, of which 64 are enough, is age's.
+func Detect(start []byte) bool {
 	return bytes.HasPrefix(start, []byte("age-encryption.org/")) || isArmored(start)
 }
 

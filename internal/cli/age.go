@@ -66,7 +66,7 @@ func checkAgeFlags(cmd *cobra.Command, writesAge bool) error {
 
 func (s *source) isAge() bool {
 	start, _ := s.Peek(64) // A later read reports a failure.
-	return agefile.Is(start)
+	return agefile.Detect(start)
 }
 
 func encryptAge(ctx context.Context, s *session, from *source, keys []string) error {

@@ -154,7 +154,7 @@ func (r *lineRewrapper) readLine() (text []byte, err error) {
 	if r.read == 0 && (bytes.HasPrefix(text, []byte{0xff, 0xfe}) || bytes.HasPrefix(text, []byte{0xfe, 0xff})) {
 		return nil, errors.New("the input is UTF-16; save it as UTF-8")
 	}
-	if r.read == 0 && agefile.Is(text) {
+	if r.read == 0 && agefile.Detect(text) {
 		return nil, usagef("--lines does not apply to an age file")
 	}
 	return text, err

@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/signet-kms/signet/internal/config"
 	"github.com/signet-kms/signet/server"
 )
 
@@ -29,7 +30,7 @@ Back up root.key: without it, no key in the store can be opened.`
 			return err
 		}
 		defer all.close()
-		options := []server.Option{server.WithLoadedConfig(c)}
+		var options []server.Option
 		for name, p := range all {
 			options = append(options, server.WithProvider(name, p))
 		}
@@ -39,7 +40,7 @@ Back up root.key: without it, no key in the store can be opened.`
 		hangups := make(chan os.Signal, 1)
 		signal.Notify(hangups, syscall.SIGHUP)
 		signal.Ignore(syscall.SIGPIPE) // A closed audit pipe is a failed write.
-		srv, err := server.New(ctx, options...)
+		srv, err := server.New(config.NewContext(ctx, c), options...)
 		if err != nil {
 			return err
 		}

@@ -50,7 +50,7 @@ func (k *kms) Status(ctx context.Context, _ *kmsapi.StatusRequest) (*kmsapi.Stat
 }
 
 func (k *kms) Encrypt(ctx context.Context, req *kmsapi.EncryptRequest) (*kmsapi.EncryptResponse, error) {
-	var used client.Used
+	var used client.UsedVersion
 	jwe, err := k.client.Encrypt(ctx, k.key, req.Plaintext, &client.EncryptOptions{Format: client.FormatCompact, Used: &used})
 	if err != nil {
 		return nil, err

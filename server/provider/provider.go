@@ -158,8 +158,8 @@ type Protector interface {
 // An AliasProtector is a [Protector] whose references can be pointed at other keys,
 // and whose Unprotect goes on opening what the earlier ones protected.
 type AliasProtector interface {
-	// StillNames reports whether reference names, now, the key that protected this.
-	StillNames(ctx context.Context, reference string, protected []byte) (bool, error)
+	// UsesCurrentKey reports whether protected is under the key that reference names now.
+	UsesCurrentKey(ctx context.Context, reference string, protected []byte) (bool, error)
 }
 
 // A Checker is a provider that can be down. Signet checks it every few seconds,

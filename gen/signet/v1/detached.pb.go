@@ -321,9 +321,9 @@ func (*GetLimitsRequest) Descriptor() ([]byte, []int) {
 type GetLimitsResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The most bytes that Sign, Verify or Encrypt take as a payload.
-	Payload       uint32 `protobuf:"varint,1,opt,name=payload,proto3" json:"payload,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	MaxPayloadBytes uint32 `protobuf:"varint,1,opt,name=max_payload_bytes,json=maxPayloadBytes,proto3" json:"max_payload_bytes,omitempty"`
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
 }
 
 func (x *GetLimitsResponse) Reset() {
@@ -356,9 +356,9 @@ func (*GetLimitsResponse) Descriptor() ([]byte, []int) {
 	return file_signet_v1_detached_proto_rawDescGZIP(), []int{6}
 }
 
-func (x *GetLimitsResponse) GetPayload() uint32 {
+func (x *GetLimitsResponse) GetMaxPayloadBytes() uint32 {
 	if x != nil {
-		return x.Payload
+		return x.MaxPayloadBytes
 	}
 	return 0
 }
@@ -381,9 +381,9 @@ const file_signet_v1_detached_proto_rawDesc = "" +
 	"\x05chunk\x18\x02 \x01(\v2\x10.signet.v1.ChunkR\x05chunk\"O\n" +
 	"\x16VerifyDetachedResponse\x125\n" +
 	"\bresponse\x18\x01 \x01(\v2\x19.signet.v1.VerifyResponseR\bresponse\"\x12\n" +
-	"\x10GetLimitsRequest\"-\n" +
-	"\x11GetLimitsResponse\x12\x18\n" +
-	"\apayload\x18\x01 \x01(\rR\apayloadB5Z3github.com/signet-kms/signet/gen/signet/v1;signetv1b\x06proto3"
+	"\x10GetLimitsRequest\"?\n" +
+	"\x11GetLimitsResponse\x12*\n" +
+	"\x11max_payload_bytes\x18\x01 \x01(\rR\x0fmaxPayloadBytesB5Z3github.com/signet-kms/signet/gen/signet/v1;signetv1b\x06proto3"
 
 var (
 	file_signet_v1_detached_proto_rawDescOnce sync.Once

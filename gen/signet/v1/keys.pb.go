@@ -1263,7 +1263,7 @@ type FetchedSet struct {
 	// How many of its keys are used.
 	UsableKeys uint32 `protobuf:"varint,2,opt,name=usable_keys,json=usableKeys,proto3" json:"usable_keys,omitempty"`
 	// Why the others are not, and which parts of those in use are ignored. At most 100.
-	Remarks       []*SetRemark `protobuf:"bytes,3,rep,name=remarks,proto3" json:"remarks,omitempty"`
+	Remarks       []*FetchedSetRemark `protobuf:"bytes,3,rep,name=remarks,proto3" json:"remarks,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1312,15 +1312,15 @@ func (x *FetchedSet) GetUsableKeys() uint32 {
 	return 0
 }
 
-func (x *FetchedSet) GetRemarks() []*SetRemark {
+func (x *FetchedSet) GetRemarks() []*FetchedSetRemark {
 	if x != nil {
 		return x.Remarks
 	}
 	return nil
 }
 
-// SetRemark is something in a JWK Set that is not used.
-type SetRemark struct {
+// FetchedSetRemark is something in a JWK Set that is not used.
+type FetchedSetRemark struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The position of its entry, from 1.
 	Entry uint32 `protobuf:"varint,1,opt,name=entry,proto3" json:"entry,omitempty"`
@@ -1334,20 +1334,20 @@ type SetRemark struct {
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *SetRemark) Reset() {
-	*x = SetRemark{}
+func (x *FetchedSetRemark) Reset() {
+	*x = FetchedSetRemark{}
 	mi := &file_signet_v1_keys_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *SetRemark) String() string {
+func (x *FetchedSetRemark) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*SetRemark) ProtoMessage() {}
+func (*FetchedSetRemark) ProtoMessage() {}
 
-func (x *SetRemark) ProtoReflect() protoreflect.Message {
+func (x *FetchedSetRemark) ProtoReflect() protoreflect.Message {
 	mi := &file_signet_v1_keys_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
@@ -1359,33 +1359,33 @@ func (x *SetRemark) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use SetRemark.ProtoReflect.Descriptor instead.
-func (*SetRemark) Descriptor() ([]byte, []int) {
+// Deprecated: Use FetchedSetRemark.ProtoReflect.Descriptor instead.
+func (*FetchedSetRemark) Descriptor() ([]byte, []int) {
 	return file_signet_v1_keys_proto_rawDescGZIP(), []int{13}
 }
 
-func (x *SetRemark) GetEntry() uint32 {
+func (x *FetchedSetRemark) GetEntry() uint32 {
 	if x != nil {
 		return x.Entry
 	}
 	return 0
 }
 
-func (x *SetRemark) GetKid() string {
+func (x *FetchedSetRemark) GetKid() string {
 	if x != nil {
 		return x.Kid
 	}
 	return ""
 }
 
-func (x *SetRemark) GetSkipped() bool {
+func (x *FetchedSetRemark) GetSkipped() bool {
 	if x != nil {
 		return x.Skipped
 	}
 	return false
 }
 
-func (x *SetRemark) GetMessage() string {
+func (x *FetchedSetRemark) GetMessage() string {
 	if x != nil {
 		return x.Message
 	}
@@ -1826,14 +1826,14 @@ const file_signet_v1_keys_proto_rawDesc = "" +
 	"\x03key\x18\x01 \x01(\v2\x0e.signet.v1.KeyR\x03key\x121\n" +
 	"\bversions\x18\x02 \x03(\v2\x15.signet.v1.KeyVersionR\bversions\x12&\n" +
 	"\x0fnext_page_token\x18\x03 \x01(\tR\rnextPageToken\x128\n" +
-	"\ffetched_sets\x18\x04 \x03(\v2\x15.signet.v1.FetchedSetR\vfetchedSets\"o\n" +
+	"\ffetched_sets\x18\x04 \x03(\v2\x15.signet.v1.FetchedSetR\vfetchedSets\"v\n" +
 	"\n" +
 	"FetchedSet\x12\x10\n" +
 	"\x03url\x18\x01 \x01(\tR\x03url\x12\x1f\n" +
 	"\vusable_keys\x18\x02 \x01(\rR\n" +
-	"usableKeys\x12.\n" +
-	"\aremarks\x18\x03 \x03(\v2\x14.signet.v1.SetRemarkR\aremarks\"g\n" +
-	"\tSetRemark\x12\x14\n" +
+	"usableKeys\x125\n" +
+	"\aremarks\x18\x03 \x03(\v2\x1b.signet.v1.FetchedSetRemarkR\aremarks\"n\n" +
+	"\x10FetchedSetRemark\x12\x14\n" +
 	"\x05entry\x18\x01 \x01(\rR\x05entry\x12\x10\n" +
 	"\x03kid\x18\x02 \x01(\tR\x03kid\x12\x18\n" +
 	"\askipped\x18\x03 \x01(\bR\askipped\x12\x18\n" +
@@ -1898,7 +1898,7 @@ var file_signet_v1_keys_proto_goTypes = []any{
 	(*GetKeyRequest)(nil),         // 11: signet.v1.GetKeyRequest
 	(*GetKeyResponse)(nil),        // 12: signet.v1.GetKeyResponse
 	(*FetchedSet)(nil),            // 13: signet.v1.FetchedSet
-	(*SetRemark)(nil),             // 14: signet.v1.SetRemark
+	(*FetchedSetRemark)(nil),      // 14: signet.v1.FetchedSetRemark
 	(*ListKeysRequest)(nil),       // 15: signet.v1.ListKeysRequest
 	(*ListKeysResponse)(nil),      // 16: signet.v1.ListKeysResponse
 	(*GetPublicKeysRequest)(nil),  // 17: signet.v1.GetPublicKeysRequest
@@ -1939,7 +1939,7 @@ var file_signet_v1_keys_proto_depIdxs = []int32{
 	1,  // 28: signet.v1.GetKeyResponse.key:type_name -> signet.v1.Key
 	6,  // 29: signet.v1.GetKeyResponse.versions:type_name -> signet.v1.KeyVersion
 	13, // 30: signet.v1.GetKeyResponse.fetched_sets:type_name -> signet.v1.FetchedSet
-	14, // 31: signet.v1.FetchedSet.remarks:type_name -> signet.v1.SetRemark
+	14, // 31: signet.v1.FetchedSet.remarks:type_name -> signet.v1.FetchedSetRemark
 	1,  // 32: signet.v1.ListKeysResponse.keys:type_name -> signet.v1.Key
 	19, // 33: signet.v1.GetPublicKeysResponse.keys:type_name -> signet.v1.PublicKey
 	21, // 34: signet.v1.GetPublicKeysResponse.max_age:type_name -> google.protobuf.Duration

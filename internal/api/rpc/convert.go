@@ -68,7 +68,7 @@ func fetchedSets(k *key.Key) (sets []*pb.FetchedSet) {
 	for _, status := range k.Issuer.Status() {
 		set := &pb.FetchedSet{Url: status.URL, UsableKeys: uint32(status.Keys)}
 		for _, r := range status.Remarks {
-			set.Remarks = append(set.Remarks, &pb.SetRemark{Entry: uint32(r.Entry), Kid: r.ID, Skipped: r.Skipped, Message: r.Message})
+			set.Remarks = append(set.Remarks, &pb.FetchedSetRemark{Entry: uint32(r.Entry), Kid: r.ID, Skipped: r.Skipped, Message: r.Message})
 		}
 		sets = append(sets, set)
 	}

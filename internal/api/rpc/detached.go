@@ -119,5 +119,5 @@ func (s *Service) verifyDetached(ctx context.Context, first *pb.VerifyDetachedRe
 }
 
 func (s *Service) getLimits(context.Context, *pb.GetLimitsRequest) (*pb.GetLimitsResponse, error) {
-	return &pb.GetLimitsResponse{Payload: uint32(s.keys.Limits.Payload)}, nil
+	return &pb.GetLimitsResponse{MaxPayloadBytes: uint32(s.keys.Limits.Payload)}, nil
 }

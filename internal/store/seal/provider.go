@@ -48,11 +48,11 @@ func (h Held) Unwrap(ctx context.Context, envelope []byte) ([]byte, error) {
 func Moved(ctx context.Context, root RootKey, envelope []byte) bool {
 	held, _ := root.(Held)
 	aliases, ok := held.Provider.(interface {
-		StillNames(ctx context.Context, reference string, protected []byte) (bool, error)
+		UsesCurrentKey(ctx context.Context, reference string, protected []byte) (bool, error)
 	})
 	if !ok || wrongKind(envelope, kindProvider) != nil {
 		return false
 	}
-	same, err := aliases.StillNames(ctx, held.Reference, envelope[1:])
+	same, err := aliases.UsesCurrentKey(ctx, held.Reference, envelope[1:])
 	return err == nil && !same
 }

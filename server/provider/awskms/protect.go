@@ -38,8 +38,8 @@ func (p Provider) Unprotect(ctx context.Context, reference string, protected []b
 	return out.Plaintext, nil
 }
 
-// StillNames implements [provider.AliasProtector].
-func (p Provider) StillNames(ctx context.Context, reference string, protected []byte) (bool, error) {
+// UsesCurrentKey implements [provider.AliasProtector].
+func (p Provider) UsesCurrentKey(ctx context.Context, reference string, protected []byte) (bool, error) {
 	_, err := p.unprotectWith(ctx, reference, protected)
 	if errors.Is(err, errRejected) {
 		return false, nil

@@ -85,7 +85,7 @@ func (d *driver) connect(r request) (err error) {
 
 func (d *driver) call(ctx context.Context, r request) (answer, error) {
 	c := d.client
-	var used client.Used
+	var used client.UsedVersion
 	written := func(object string, err error) (answer, error) {
 		return answer{"object": object, "version": used.Version, "kid": used.KeyID}, err
 	}

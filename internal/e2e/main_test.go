@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"log"
+	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -133,4 +134,11 @@ func run(t testing.TB, dir, workDir, program string, args ...string) string {
 		t.Fatalf("%s %q: %v\n%s%s", program, args, err, out, &stderr)
 	}
 	return string(out)
+}
+
+// freeAddress returns one on loopback, for a program that cannot pick its own.
+func freeAddress(t testing.TB) string {
+	listener := expect.Must(net.Listen("tcp", "127.0.0.1:0"))
+	expect.OK(t, listener.Close())
+	return listener.Addr().String()
 }

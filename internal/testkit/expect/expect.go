@@ -60,6 +60,14 @@ func Missing(t testing.TB, format string, args ...any) {
 	t.Skipf(format, args...)
 }
 
+// Long leaves a test that takes long, or needs another server or language, to `make test-long`.
+func Long(t testing.TB) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("make test-long runs this")
+	}
+}
+
 // A Buffer collects output from several goroutines.
 type Buffer struct {
 	mu   sync.Mutex

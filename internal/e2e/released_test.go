@@ -31,6 +31,19 @@ func TestReleasedFormats(t *testing.T) {
 	}
 }
 
+// TestReleasedLostKeys merges the file that a server saved when its store lost a write.
+func TestReleasedLostKeys(t *testing.T) {
+	files := expect.Must(filepath.Glob("testdata/released/format-*/lost.signet"))
+	expect.Equal(t, "there are fixtures", len(files) > 0, true)
+	for _, file := range files {
+		dir, fixture := t.TempDir(), filepath.Dir(file)
+		expect.OK(t, os.CopyFS(dir, os.DirFS(fixture+"/data")))
+		run(t, dir, fixture, binary, "recover", "lost.signet")
+		serve(t, dir)
+		expect.Contains(t, run(t, dir, fixture, binary, "decrypt", "--key", "lost", "objects/lost.jwe"), "for lost")
+	}
+}
+
 // checkReleased runs the fixture's commands, each of which is followed by a
 // phrase of what it printed.
 func checkReleased(t *testing.T, fixture, dir string, flags ...string) {

@@ -2,7 +2,7 @@
 # tools pinned in internal/tools/pinned/go.mod into bin/ on first use.
 
 .PHONY: run build test bench dist generate check-generated format lint baseline check-compatible
-.PHONY: clients lint-clients test-cluster
+.PHONY: clients lint-clients test-long test-cluster
 
 run: build
 	bin/signet serve --http-api
@@ -12,8 +12,13 @@ run: build
 build:
 	go build -tags grpcnotrace -o bin/signet ./cmd/signet
 
+# Many tests only wait, so more packages run at once than there are cores.
 test:
-	go test -timeout 30m $(TESTFLAGS) ./...
+	go test -short -p 6 -timeout 30m $(TESTFLAGS) ./...
+
+# This adds the tests that take long or need other programs, and skips those whose program is absent.
+test-long:
+	go test -timeout 40m $(TESTFLAGS) ./...
 
 # This needs Linux and PostgreSQL. Go's test cache cannot see the binaries or the chart change.
 cluster = internal/e2e/cluster
@@ -62,7 +67,7 @@ lint: bin/buf bin/golangci-lint
 
 # The baseline is the public surface as it was released. Run `make baseline` only to add
 # what a release has added.
-public = client server $(addprefix server/,provider provider/providertest provider/software provider/pkcs11 provider/awskms)
+public = client client/agefile server $(addprefix server/,provider provider/providertest provider/software provider/pkcs11 provider/awskms)
 baseline = internal/e2e/baseline
 apidiff = GOFLAGS=-trimpath bin/apidiff
 

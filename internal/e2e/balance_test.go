@@ -50,6 +50,7 @@ func (r *replica) signatures() int {
 }
 
 func TestLoadSpreads(t *testing.T) {
+	expect.Long(t)
 	d, dir := newDeployment(t), t.TempDir()
 	writeFiles(t, dir, map[string]string{"signet.yaml": fmt.Sprintf(`{max_connection_age: 1s, shutdown_delay: 1s,
   access: {tokens: {a: {sha256: %x}}, grants: [{principals: ["token:a"], keys: [k], actions: [sign]}]}}`, access.HashToken("secret"))})
@@ -103,6 +104,7 @@ func TestLoadSpreads(t *testing.T) {
 }
 
 func TestAStreamOutlivesItsConnectionsAge(t *testing.T) {
+	expect.Long(t)
 	t.Parallel()
 	for grace, survives := range map[string]bool{"0s": true, "1s": false} {
 		c := serve(t, t.TempDir(), "--set", "max_connection_age=1s", "--set", "max_connection_grace="+grace).admin(t)

@@ -90,6 +90,7 @@ func storeWithAPast(t *testing.T) string {
 }
 
 func TestTheConsole(t *testing.T) {
+	expect.Long(t)
 	const folder = root + "/internal/api/console"
 	needTool(t, "node")
 	needTool(t, "chromium")

@@ -85,6 +85,7 @@ func eachStore(t *testing.T, test func(t *testing.T, flags ...string)) {
 }
 
 func TestKilledAtRandom(t *testing.T) {
+	expect.Long(t)
 	t.Parallel()
 	eachStore(t, func(t *testing.T, flags ...string) {
 		dir, l := t.TempDir(), ledger{map[string][]string{}, map[string][]string{}}

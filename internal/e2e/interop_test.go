@@ -18,6 +18,7 @@ import (
 // TestInteroperability holds the manual's table to the truth: each "yes" works in
 // both directions and every format, and each "no" fails in the other library.
 func TestInteroperability(t *testing.T) {
+	expect.Long(t)
 	t.Parallel()
 	needNode(t, "peers")
 	needPython(t, "jwcrypto")

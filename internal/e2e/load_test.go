@@ -50,6 +50,7 @@ func (sharedBytes) Name() string                         { return "proto" }
 // TestOverload is 320 callers, ten times those of the benchmark, with the largest
 // payloads and with small objects that inflate to them.
 func TestOverload(t *testing.T) {
+	expect.Long(t)
 	dir, ctx := t.TempDir(), t.Context()
 	config := "access:\n  grants: [{principals: ['token:*'], keys: ['*'], actions: ['*']}]\n  tokens:\n"
 	for i := range 4 {

@@ -25,6 +25,7 @@ const alertRules = root + "/deploy/prometheus/alerts.yaml"
 var signetMetric = regexp.MustCompile(`\bsignet_[a-z_]+`)
 
 func TestTheAlertRules(t *testing.T) {
+	expect.Long(t)
 	rules, cases := string(expect.Must(os.ReadFile(alertRules))), string(expect.Must(os.ReadFile(root+"/deploy/prometheus/alerts_test.yaml")))
 	for _, row := range tableOf("operations.md", "## Metrics") {
 		if len(row) > 2 { // It says when to alert.
@@ -41,9 +42,7 @@ func TestTheAlertRules(t *testing.T) {
 // scrape starts a Prometheus that scrapes p, and returns what counts the series of a query.
 func scrape(t *testing.T, p *process, caFile string) func(query string) int {
 	needTool(t, "prometheus")
-	listener := expect.Must(net.Listen("tcp", "127.0.0.1:0"))
-	dir, addr := t.TempDir(), listener.Addr().String()
-	expect.OK(t, listener.Close())
+	dir, addr := t.TempDir(), freeAddress(t)
 	expect.OK(t, os.WriteFile(dir+"/prometheus.yaml", fmt.Appendf(nil, `scrape_configs:
   - {job_name: signet, scrape_interval: 500ms, scheme: https, tls_config: {ca_file: %q}, static_configs: [{targets: [%q]}]}`, caFile, p.httpAddr), 0o600))
 	cmd := exec.Command("prometheus", "--config.file="+dir+"/prometheus.yaml", "--storage.tsdb.path="+dir+"/data", "--web.listen-address="+addr)
@@ -64,6 +63,7 @@ func scrape(t *testing.T, p *process, caFile string) func(query string) int {
 // TestEveryQueryFindsRealMetrics has a Prometheus answer the dashboard's queries from a
 // server under a little traffic.
 func TestEveryQueryFindsRealMetrics(t *testing.T) {
+	expect.Long(t)
 	dir, ca := t.TempDir(), certtest.NewCA()
 	cert := ca.Issue("server", func(c *x509.Certificate) { c.IPAddresses = []net.IP{net.IPv4(127, 0, 0, 1)} })
 	for name, text := range map[string]string{"ca.pem": ca.PEM(), "server.pem": cert.PEM(), "server.key": cert.KeyPEM()} {

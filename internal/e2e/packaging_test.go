@@ -37,6 +37,7 @@ func tryREADME(t *testing.T, signet string) {
 }
 
 func TestArchives(t *testing.T) {
+	expect.Long(t)
 	dist := expect.Must(filepath.Abs(root + "/dist"))
 	archives := expect.Must(filepath.Glob(dist + "/signet_*_" + runtime.GOOS + "_" + runtime.GOARCH + ".tar.gz"))
 	if len(archives) != 1 {
@@ -49,6 +50,7 @@ func TestArchives(t *testing.T) {
 }
 
 func TestGoInstallFromAClone(t *testing.T) {
+	expect.Long(t)
 	dir := t.TempDir()
 	git := []string{"-c", "user.name=test", "-c", "user.email=test@example.invalid", "--git-dir", dir + "/origin", "--work-tree", "."}
 	run(t, "", dir, "git", "init", "--quiet", "--bare", "origin")

@@ -87,6 +87,7 @@ func (v *lazyVerifier) verify(token string) (kid string, err error) {
 }
 
 func TestTenRotationsSurpriseNoVerifier(t *testing.T) {
+	expect.Long(t)
 	t.Parallel()
 	p, ctx := serve(t, t.TempDir(), "--set", "jwks_max_age=1s"), t.Context()
 	c := p.admin(t)

@@ -3,6 +3,7 @@ package sdk
 import (
 	"bufio"
 	"encoding/json"
+	"flag"
 	"io"
 	"log"
 	"os"
@@ -24,6 +25,9 @@ const root = "../../.."
 var scratch string
 
 func TestMain(m *testing.M) {
+	if flag.Parse(); testing.Short() { // make test-long runs these.
+		return
+	}
 	scratch = expect.Must(os.MkdirTemp("", "signet"))
 	defer os.RemoveAll(scratch)
 	expect.Must(0, os.Mkdir(scratch+"/go", 0o700))

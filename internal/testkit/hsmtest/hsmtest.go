@@ -27,6 +27,7 @@ type Token struct {
 // New makes a token. It skips the test if SoftHSM is absent.
 func New(t testing.TB) Token {
 	t.Helper()
+	expect.Long(t)
 	dir := t.TempDir()
 	k := Token{"/usr/lib/softhsm/libsofthsm2.so", filepath.Join(dir, "pin"), filepath.Join(dir, "softhsm2.conf"), filepath.Join(dir, "tokens")}
 	if _, err := os.Stat(k.Module); err != nil {

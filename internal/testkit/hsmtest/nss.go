@@ -16,6 +16,7 @@ import (
 // returned is a shim that supplies it and changes nothing else.
 func NewNSS(t testing.TB) (module, pinFile string) {
 	t.Helper()
+	expect.Long(t)
 	found := expect.Must(filepath.Glob("/usr/lib/*-linux-gnu*/libsoftokn3.so"))
 	if _, err := exec.LookPath("certutil"); err != nil || len(found) == 0 {
 		expect.Missing(t, "libnss3 and libnss3-tools are not installed")

@@ -40,6 +40,7 @@ type Service struct {
 // Start builds and runs the emulator, which is a module of its own.
 func Start(t testing.TB) *Service {
 	t.Helper()
+	expect.Long(t)
 	_, here, _, _ := runtime.Caller(0)
 	dir := t.TempDir()
 	program := filepath.Join(dir, "kmsemulator")

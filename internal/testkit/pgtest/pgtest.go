@@ -33,6 +33,7 @@ type Server struct {
 // Start makes and starts a cluster. It skips the test if PostgreSQL is absent.
 func Start(t testing.TB) *Server {
 	t.Helper()
+	expect.Long(t)
 	found, _ := filepath.Glob("/usr/lib/postgresql/*/bin/initdb")
 	if path, err := exec.LookPath("initdb"); err == nil {
 		found = append(found, path)

@@ -31,7 +31,8 @@ func BenchmarkServer(b *testing.B) {
 		return &pb.BatchRequest{Operations: slices.Repeat([]*pb.Operation{op}, 100)}
 	}
 	for name, req := range map[string]proto.Message{
-		"Encrypt/256": encrypt(256), "Encrypt/1MiB": encrypt(1 << 20), "Decrypt/256": decrypt(256), "Decrypt/1MiB": decrypt(1 << 20),
+		"Encrypt/256": encrypt(256), "Encrypt/64KiB": encrypt(64 << 10), "Encrypt/640KiB": encrypt(640 << 10),
+		"Decrypt/256": decrypt(256), "Decrypt/64KiB": decrypt(64 << 10), "Decrypt/640KiB": decrypt(640 << 10),
 		"Sign/1MiB":     &pb.SignRequest{Key: "sig", Payload: make([]byte, 1<<20)},
 		"Batch/encrypt": batch(&pb.Operation{Request: &pb.Operation_Encrypt{Encrypt: encrypt(256)}}),
 		"Batch/decrypt": batch(&pb.Operation{Request: &pb.Operation_Decrypt{Decrypt: decrypt(256)}}),

@@ -44,7 +44,7 @@ func (w workload) callers() int {
 }
 
 func (w workload) name() string {
-	parts := []string{string(w.setup), w.mode, w.verb, w.algorithm, map[int]string{64 << 10: "64KiB", 640 << 10: "640KiB"}[w.size]}
+	parts := []string{string(w.setup), w.mode, w.verb, w.algorithm, map[int]string{2560: "2560B", 64 << 10: "64KiB", 640 << 10: "640KiB"}[w.size]}
 	return strings.Join(slices.DeleteFunc(parts, func(part string) bool { return part == "" }), "-")
 }
 
@@ -63,8 +63,8 @@ func workloads() (all []workload) {
 	for _, s := range []setup{mutualTLS, jwtCaller, audited, overHTTP} {
 		add(256, "", s, "signjwt-ES256", "encrypt-A256KW")
 	}
-	for _, size := range []int{64 << 10, 640 << 10} {
-		add(size, "", plain, "sign-ES256", "verify-ES256", "encrypt-A256KW", "decrypt-A256KW")
+	for _, size := range []int{2560, 64 << 10, 640 << 10} {
+		add(size, "", plain, "sign-ES256", "encrypt-A256KW", "decrypt-A256KW")
 	}
 	return all
 }

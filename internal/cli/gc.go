@@ -15,22 +15,23 @@ func paceCollector() {
 	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
 		return
 	}
-	const least, most = 8 << 20, 96 << 20
+	const least = 8 << 20
 	cycles := make(chan struct{}, 1)
 	go func() {
-		live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/scan/heap:bytes"}}
+		heap := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/scan/heap:bytes"}}
 		for room := uint64(least); ; {
-			metrics.Read(live)
-			size := max(live[0].Value.Uint64(), 4<<20)
-			debug.SetGCPercent(int(100 * max(room, min(size, most), size/4) / size))
+			metrics.Read(heap)
+			size, scanned := max(heap[0].Value.Uint64(), 4<<20), heap[1].Value.Uint64()
+			room = min(room, mostRoom(size, scanned))
+			debug.SetGCPercent(int(100 * max(room, min(size, usualRoom), size/4) / size))
 			runtime.AddCleanup(new([32]byte), func(c chan struct{}) { c <- struct{}{} }, cycles)
 
 			began := time.Now()
 			select {
 			case <-cycles:
-				// A cycle costs as much as there is to scan, which with many keys is a lot.
-				if scanned := live[1].Value.Uint64(); time.Since(began) < time.Second*time.Duration(1+scanned/least) {
-					room = min(2*room, max(most, scanned/8*7))
+				// The more there is to scan, the longer a cycle takes, and the rarer it should be.
+				if time.Since(began) < time.Second*time.Duration(1+scanned/least) {
+					room *= 2
 				}
 			case <-time.After(30 * time.Second):
 				if room > least { // The load has passed.
@@ -42,4 +43,13 @@ func paceCollector() {
 			}
 		}
 	}()
+}
+
+const usualRoom = 96 << 20
+
+// mostRoom gives more to a heap with much to scan, which is one with many keys, as far
+// as that keeps the whole process within about 600 MiB.
+func mostRoom(size, scanned uint64) uint64 {
+	const largestHeap = 448 << 20
+	return max(usualRoom, min(2*scanned, largestHeap-min(size, largestHeap)))
 }

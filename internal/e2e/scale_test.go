@@ -6,6 +6,7 @@ import (
 	"iter"
 	"log/slog"
 	"os"
+	"os/exec"
 	"regexp"
 	"strconv"
 	"strings"
@@ -62,6 +63,7 @@ type scaled struct {
 	client          *client.Client
 	name, algorithm string
 	keys, rotations int
+	variables       []string
 	startup         time.Duration
 	idle            float64
 }
@@ -106,18 +108,27 @@ func BenchmarkScale(b *testing.B) {
 	for _, algorithm := range []string{"ES256", "A256KW"} {
 		b.Run(algorithm, func(b *testing.B) {
 			compareSizes(b, algorithm, []*scaled{
-				{name: "1 key", keys: 1}, {name: "10,000 keys", keys: 10_000}, {name: "100,000 keys", keys: 100_000}, {name: "1,000 versions", keys: 1, rotations: 998},
+				{name: "1 key", keys: 1}, {name: "10,000 keys", keys: 10_000}, {name: "100,000 keys", keys: 100_000},
+				{name: "100,000 keys, GOGC=300", keys: 100_000, variables: []string{"GOGC=300"}}, {name: "1,000 versions", keys: 1, rotations: 998},
 			})
 		})
 	}
 }
 
 func compareSizes(b *testing.B, algorithm string, servers []*scaled) {
-	const rounds, calls = 250, 2000 // long enough for the largest to collect garbage and save usage many times
+	const rounds, calls = 200, 2000 // long enough for the largest to collect garbage and save usage many times
+	const listings = 5
 	ctx := b.Context()
+	stores := map[[2]int]string{}
 	for _, s := range servers {
-		dir := populate(b, algorithm, s.keys, s.rotations)
-		s.algorithm, s.startup = algorithm, timed(func() { s.process = serve(b, dir) })
+		size, dir := [2]int{s.keys, s.rotations}, b.TempDir()
+		if stores[size] == "" {
+			stores[size] = populate(b, algorithm, s.keys, s.rotations)
+		}
+		expect.OK(b, os.CopyFS(dir, os.DirFS(stores[size])))
+		cmd := exec.Command(binary, "serve")
+		cmd.Env = append(environment(dir), s.variables...)
+		s.algorithm, s.startup = algorithm, timed(func() { s.process = expect.Must(launch(b, cmd, dir)) })
 		s.client, s.idle = s.admin(b), s.memory(b, "VmRSS")
 	}
 	cpu := make([]float64, len(servers))
@@ -143,8 +154,11 @@ func compareSizes(b *testing.B, algorithm string, servers []*scaled) {
 	}
 	fmt.Println("\n| Store | CPU of a call | Time to rotate | Start-up | All keys listed | All events listed | Idle | Peak |\n|---|---|---|---|---|---|---|---|")
 	for i, s := range servers {
-		keys := timed(func() { expect.Equal(b, "keys", count(s.client.ListKeys(ctx)), s.keys) })
-		events := timed(func() { expect.Equal(b, "events", count(s.client.ListAuditEvents(ctx, "")), s.keys+s.rotations+100) })
+		var keys, events time.Duration
+		for range listings {
+			keys += timed(func() { expect.Equal(b, "keys", count(s.client.ListKeys(ctx)), s.keys) }) / listings
+			events += timed(func() { expect.Equal(b, "events", count(s.client.ListAuditEvents(ctx, "")), s.keys+s.rotations+100) }) / listings
+		}
 		fmt.Printf("| %s | %.2f× | %.2f× | %.2f s | %.2f s | %.2f s | %.0f MiB | %.0f MiB |\n", s.name, cpu[i]/cpu[0], changes[i].Seconds()/changes[0].Seconds(),
 			s.startup.Seconds(), keys.Seconds(), events.Seconds(), s.idle, s.memory(b, "VmHWM"))
 	}

@@ -12,7 +12,6 @@ import (
 	"github.com/signet-kms/signet/internal/jose"
 	"github.com/signet-kms/signet/internal/jose/jwa"
 	"github.com/signet-kms/signet/internal/jose/jws"
-	"github.com/signet-kms/signet/internal/testkit/josetest"
 	. "github.com/signet-kms/signet/internal/testkit/josetest"
 )
 
@@ -259,7 +258,7 @@ func TestVersions(t *testing.T) {
 		t.Errorf("the second version does not verify: %v", err)
 	}
 	// A version that could not be tried might have verified it.
-	down := &jwa.Key{Algorithm: hs256.Algorithm, Private: josetest.OpenerFunc(func(context.Context) (any, error) { return nil, fault.ProviderUnavailable })}
+	down := &jwa.Key{Algorithm: hs256.Algorithm, Private: OpenerFunc(func(context.Context) (any, error) { return nil, fault.ProviderUnavailable })}
 	_, err := verify(strict, []byte(good), Keys{other.Key, down, other.Key})
 	Refused(t, err, fault.ProviderUnavailable, "")
 }

@@ -94,7 +94,7 @@ func New(ctx context.Context, opts ...Option) (*Server, error) {
 	if o.providers["software"] == nil {
 		builtIn := software.Provider{PureGo: !c.Libcrypto}
 		o.providers["software"] = builtIn
-		s.log.Info("the software provider is ready", "rsa", builtIn.RSA())
+		s.log.Info("the software provider is ready", "rsa", builtIn.RSA(), "es256", builtIn.ES256())
 	}
 	s.draining, s.startDraining = context.WithCancel(context.WithoutCancel(ctx))
 	if err := s.open(ctx); err != nil {

@@ -12,12 +12,22 @@ import (
 // A p256Signer signs through libcrypto, which is faster than Go on this curve alone.
 type p256Signer struct{ scalar [32]byte }
 
+// ES256 names what signs with ES256, and if that is Go, why.
+func (p Provider) ES256() string { return engineName(p.libcryptoForP256()) }
+
+func (p Provider) libcryptoForP256() (version string, err error) {
+	if version, err = p.libcrypto(); err != nil {
+		return "", err
+	}
+	return version, libcrypto.LoadP256()
+}
+
 // openP256 returns nil for a key that Go is to serve.
 func (p Provider) openP256(k *ecdsa.PrivateKey) *p256Signer {
 	if k.Curve != elliptic.P256() {
 		return nil
 	}
-	if _, err := p.libcrypto(); err != nil || libcrypto.LoadP256() != nil {
+	if _, err := p.libcryptoForP256(); err != nil {
 		return nil
 	}
 	scalar, err := k.Bytes()

@@ -15,8 +15,9 @@ import (
 )
 
 // RSA names what performs RSA's private operations, and if that is Go, why.
-func (p Provider) RSA() string {
-	version, err := p.libcrypto()
+func (p Provider) RSA() string { return engineName(p.libcrypto()) }
+
+func engineName(version string, err error) string {
 	if err != nil {
 		return "Go (" + err.Error() + ")"
 	}

@@ -76,6 +76,10 @@ var signers = sync.OnceValues(func() (chan unsafe.Pointer, error) {
 		}
 		idle <- signer
 	}
+	// Only a trial shows whether OpenSSL's configuration allows all that a signature needs.
+	if _, err := signP256(idle, &[32]byte{31: 1}, make([]byte, 32)); err != nil {
+		return nil, errors.New("libcrypto cannot sign with P-256, as OpenSSL is configured")
+	}
 	return idle, nil
 })
 
@@ -89,11 +93,15 @@ var errSigning = errors.New("libcrypto: the ECDSA signature failed")
 
 // SignP256 returns the ECDSA signature of a digest, in ASN.1 DER.
 func SignP256(ctx context.Context, scalar *[32]byte, digest []byte) ([]byte, error) {
-	const longest = 72
 	idle, err := signers()
 	if err = errors.Join(ctx.Err(), err); err != nil {
 		return nil, err
 	}
+	return signP256(idle, scalar, digest)
+}
+
+func signP256(idle chan unsafe.Pointer, scalar *[32]byte, digest []byte) ([]byte, error) {
+	const longest = 72
 	if len(digest) == 0 {
 		return nil, errSigning
 	}

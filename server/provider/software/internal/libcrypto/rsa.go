@@ -15,6 +15,7 @@ typedef const unsigned char *bytes;
 #define FUNCTIONS(F) \
 	F(const char *, OpenSSL_version, int) \
 	F(void, ERR_clear_error, void) \
+	F(int, RAND_priv_bytes, unsigned char *, int) \
 	F(void *, d2i_AutoPrivateKey, void *, bytes *, long) \
 	F(void, EVP_PKEY_free, void *) \
 	F(const void *, EVP_get_digestbyname, const char *) \
@@ -40,6 +41,14 @@ static const char *load(void) {
 #define RESOLVE(result, name, ...) if (!(name = dlsym(library, #name))) return NULL;
 	FUNCTIONS(RESOLVE)
 	return OpenSSL_version(0);
+}
+
+// Every private operation takes random numbers, which OpenSSL's configuration can leave it without.
+static int has_randomness(void) {
+	unsigned char byte;
+	int ok = RAND_priv_bytes(&byte, 1) > 0;
+	ERR_clear_error();
+	return ok;
 }
 
 enum { PKCS1 = 1, OAEP = 4, PSS = 6, SALT_AS_LONG_AS_HASH = -1 };
@@ -88,10 +97,14 @@ import (
 )
 
 var load = sync.OnceValues(func() (string, error) {
-	if version := C.load(); version != nil {
-		return C.GoString(version), nil
+	version := C.load()
+	switch {
+	case version == nil:
+		return "", errors.New("libcrypto.so.3 cannot be loaded")
+	case C.has_randomness() == 0:
+		return "", errors.New("libcrypto gives no random numbers, as OpenSSL is configured")
 	}
-	return "", errors.New("libcrypto.so.3 cannot be loaded")
+	return C.GoString(version), nil
 })
 
 // Load loads the library, once, and returns its version.

@@ -90,7 +90,7 @@ func (g *jwtGate) verify(ctx context.Context, p *Policy, token string, hash Toke
 		return known, nil
 	}
 	claimed := parseClaimed(token)
-	subject := sha256.Sum256([]byte(claimed.issuer + "\xff" + claimed.subject))
+	subject := claimed.subjectID()
 	a := attempt{hash, payer{subject: subject, connection: from.Connection}, payer{subject: subject}, payer{connection: from.Connection}, payer{host: "@" + from.host()}}
 	turn, err := g.admit(a, p, now)
 	if err != nil {
@@ -114,11 +114,27 @@ func (g *jwtGate) verify(ctx context.Context, p *Policy, token string, hash Toke
 	return passed, nil
 }
 
+// recall returns what is known of a token, or nil. A token in use is not forgotten, nor is its subject.
 func (g *jwtGate) recall(hash TokenHash) *credential {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	known, _ := g.passed.get(hash)
+	if known != nil {
+		g.passed.renew(hash, known)
+		g.subjects.renew(known.subject, struct{}{})
+	}
 	return known
+}
+
+// dropOldPolicy keeps of each token only that it has passed, so that the policy which let it can be freed.
+func (g *jwtGate) dropOldPolicy() {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	for _, passed := range []map[TokenHash]*credential{g.passed.newer, g.passed.older} {
+		for hash, known := range passed {
+			passed[hash] = &credential{subject: known.subject}
+		}
+	}
 }
 
 // admit refuses a token that is not to be checked. It returns the turn that any other
@@ -198,6 +214,13 @@ func (r *recent[K, V]) put(key K, value V) {
 		r.newer, r.older = map[K]V{}, r.newer
 	}
 	r.newer[key] = value
+}
+
+// renew is a put that costs only a lookup while the key is in no danger.
+func (r *recent[K, V]) renew(key K, value V) {
+	if _, safe := r.newer[key]; !safe {
+		r.put(key, value)
+	}
 }
 
 func (r *recent[K, V]) remove(key K) {

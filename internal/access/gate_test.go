@@ -5,10 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"runtime"
 	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
+	"weak"
 
 	"github.com/signet-kms/signet/internal/access"
 	"github.com/signet-kms/signet/internal/access/quota"
@@ -147,4 +149,45 @@ func TestACredentialIsRememberedOnlyWhileItHolds(t *testing.T) {
 			expect.Refused(t, bearer(), fault.Unauthenticated, phrase)
 		})
 	}
+}
+
+func TestATokenInUseOutlastsManyOtherCallers(t *testing.T) {
+	expect.Long(t)
+	issuer, now := trusttest.Start(t), time.Now()
+	keys := keycache.NewSet(jwa.Lookup("ES256"), expect.Must(jwk.ParsePublished(issuer.Set(), 8)), 0, 0)
+	guard, shared := access.NewGuard(quota.New(2, 0)), access.Source{Connection: &net.TCPAddr{}}
+	guard.SetPolicy(&access.Policy{Issuers: []*access.Issuer{{Name: "i", Issuer: "iss", Audience: "signet", Keys: keys}}})
+	claims := func(subject any, id int) string {
+		return fmt.Sprintf(`{"iss":"iss","aud":"signet","sub":"%v","exp":9999999999,"jti":"%d"}`, subject, id)
+	}
+	bearer := func(token string) error { return expect.Err(guard.Bearer(t.Context(), token, shared, now)) }
+	regular := issuer.Sign(claims("regular", 0), nil)
+	for i := range 20_000 {
+		if i%1000 == 0 {
+			expect.OK(t, bearer(regular))
+		}
+		expect.OK(t, bearer(issuer.Sign(claims(i, 0), nil)))
+	}
+	for i := range 200 {
+		expect.Fails(t, bearer(issuer.Forge(claims(-1-i, 0))))
+	}
+	expect.Refused(t, bearer(issuer.Sign(claims("new", 0), nil)), fault.RateLimited)
+	expect.OK(t, bearer(regular))
+	expect.OK(t, bearer(issuer.Sign(claims("regular", 1), nil)))
+}
+
+func TestARememberedTokenKeepsNoOldPolicyInMemory(t *testing.T) {
+	issuer, guard := trusttest.Start(t), access.NewGuard(quota.New(2, 0))
+	keys := keycache.NewSet(jwa.Lookup("ES256"), expect.Must(jwk.ParsePublished(issuer.Set(), 8)), 0, 0)
+	var policies []weak.Pointer[access.Policy]
+	for i := range 2 {
+		p := &access.Policy{Issuers: []*access.Issuer{{Name: "i", Issuer: "iss", Audience: "signet", Keys: keys}}}
+		guard.SetPolicy(p)
+		policies = append(policies, weak.Make(p))
+		token := issuer.Sign(fmt.Sprintf(`{"iss":"iss","aud":"signet","sub":"s","exp":9999999999,"jti":"%d"}`, i), nil)
+		expect.Must(guard.Bearer(t.Context(), token, access.Source{}, time.Now()))
+	}
+	runtime.GC()
+	expect.Equal(t, "which are in memory", [2]bool{policies[0].Value() != nil, policies[1].Value() != nil}, [2]bool{false, true})
+	runtime.KeepAlive(guard)
 }

@@ -50,6 +50,7 @@ func (g *Guard) SetPolicy(p *Policy) {
 		}
 	}
 	g.policy.Store(p)
+	g.jwts.dropOldPolicy()
 	// A server sets the same grants again and again, such as for each new certificate.
 	if p.Log != nil && !reflect.DeepEqual(p.Grants, old.Grants) {
 		for _, warning := range p.Warnings() {

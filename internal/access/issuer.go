@@ -3,6 +3,7 @@ package access
 import (
 	"cmp"
 	"context"
+	"crypto/sha256"
 	"encoding/base64"
 	"errors"
 	"slices"
@@ -66,9 +67,14 @@ func parseClaimed(token string) *claimedJWT {
 	return t
 }
 
+func (t *claimedJWT) subjectID() subjectID {
+	return sha256.Sum256([]byte(t.issuer + "\xff" + t.subject))
+}
+
 // A credential is a JWT that has passed, with all that could end that.
 type credential struct {
 	principal string
+	subject   subjectID
 	expires   time.Time
 	policy    *Policy
 	issuer    *Issuer
@@ -97,7 +103,7 @@ func (t *claimedJWT) verify(ctx context.Context, p *Policy) (_ *credential, refu
 		if err == nil && verified.Claims.Subject != "" {
 			header := slices.DeleteFunc(slices.Clone(verified.Header().Protected), func(m jose.Member) bool { return m.Name != "alg" && m.Name != "kid" })
 			return &credential{
-				principal: "jwt:" + i.Name + ":" + verified.Claims.Subject, expires: verified.Claims.Expires.Add(expect.Leeway),
+				principal: "jwt:" + i.Name + ":" + verified.Claims.Subject, subject: t.subjectID(), expires: verified.Claims.Expires.Add(expect.Leeway),
 				policy: p, issuer: i, header: jose.Header{Protected: jose.NewKnown(header).Members}, key: verified.Key(),
 			}, nil
 		}

@@ -44,9 +44,15 @@ func newMeter(ks *Keystore) *meter {
 
 // isGone reports whether a version belongs to a key that has been deleted since.
 func (r *replica) isGone(id usage.ID) bool {
-	k := r.cache.lookup(id.Key)
-	// The replica may be behind, so it does not judge a version that is newer than what it knows.
-	return k != nil && id.Created < k.Updated.UnixNano() && (k.Deleted || k.UsageID(id.Version) != id)
+	// The replica may be behind, so it does not judge what may be newer than what it knows.
+	switch k := r.cache.lookup(id.Key); {
+	case k == nil:
+		return false
+	case !k.Deleted && id.Version > k.Count:
+		return id.Created < k.Created.UnixNano()
+	default:
+		return id.Created < k.Updated.UnixNano() && (k.Deleted || k.UsageID(id.Version) != id)
+	}
 }
 
 // Count counts one use of version n of k.

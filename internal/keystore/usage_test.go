@@ -252,3 +252,19 @@ func TestAVersionStopsShortOfTheLimitIfItCannotRotate(t *testing.T) {
 	f.pass(0)
 	f.encrypt("k")
 }
+
+func TestAReplicaThatIsBehindKeepsTheCountsOfANewVersion(t *testing.T) {
+	f := newFixture(t, onSharedDatabase)
+	f.create("cards", "A256KW")
+	f.offset.Add(int64(time.Minute))
+	f.rotate("cards")
+	behind := f.reopen()
+	f.offset.Add(-int64(time.Second)) // The replica that rotates next has a slow clock.
+	f.rotate("cards")
+	f.encrypt("cards")
+	f.saveUsage()
+	behind.encrypt("cards")
+	behind.saveUsage()
+	expect.Equal(t, "the primary of the replica that is behind", behind.get("cards").Primary, 2)
+	expect.Equal(t, "writes", f.reopen().Usage(f.get("cards"), 3).Writes, 1)
+}

@@ -45,7 +45,7 @@ const chunkSize, smallestChunkSize = 1<<20 - 64, 64<<10 - 64
 func upload[Req, Resp any](ctx context.Context, c *Client, open func(context.Context, ...grpc.CallOption) (grpc.ClientStreamingClient[Req, Resp], error),
 	first *Req, payload io.Reader, wrap func(*pb.Chunk) *Req,
 ) (*Resp, error) {
-	limit, err := c.PayloadLimit(ctx) // Unlike the stream, this waits out a restart.
+	limits, err := c.GetLimits(ctx) // Unlike the stream, this waits out a restart.
 	if err != nil {
 		return nil, err
 	}
@@ -56,7 +56,7 @@ func upload[Req, Resp any](ctx context.Context, c *Client, open func(context.Con
 		return nil, errorOf(err)
 	}
 	// Send has marshalled a message when it returns, so one buffer will do.
-	buffer := make([]byte, min(max(2*limit, smallestChunkSize), chunkSize))
+	buffer := make([]byte, min(max(2*limits.MaxPayloadBytes, smallestChunkSize), chunkSize))
 	for last, failure := false, stream.Send(first); !last && failure == nil; {
 		n := 0
 		for n < len(buffer) && err == nil {
@@ -76,8 +76,13 @@ func upload[Req, Resp any](ctx context.Context, c *Client, open func(context.Con
 	return resp, errorOf(err)
 }
 
-// PayloadLimit returns the most bytes that [Client.Sign] and [Client.Encrypt] take.
-func (c *Client) PayloadLimit(ctx context.Context) (int, error) {
+// Limits are the bounds that a server sets on requests.
+type Limits struct {
+	MaxPayloadBytes int // the most that [Client.Sign] and [Client.Encrypt] take
+}
+
+// GetLimits returns the server's limits.
+func (c *Client) GetLimits(ctx context.Context) (Limits, error) {
 	resp, err := c.rpc.GetLimits(ctx, new(pb.GetLimitsRequest))
-	return int(resp.GetMaxPayloadBytes()), err
+	return Limits{MaxPayloadBytes: int(resp.GetMaxPayloadBytes())}, err
 }

@@ -66,7 +66,7 @@ func (c *Client) DeleteKey(ctx context.Context, name string, options *DeleteOpti
 type VersionSelector struct {
 	Version int
 	All     bool // in place of Version: each one that the change applies to
-	Force   bool // disable or destroy even the primary
+	Force   bool // disable or destroy even the primary; revoking needs no force
 }
 
 // DisableKeyVersion takes versions out of use until they are enabled.

@@ -76,8 +76,8 @@ type VerifyJWTOptions struct {
 	Version int
 	// OtherIssuers are as good as Issuer, which must be set.
 	OtherIssuers []string
-	// Claims are what other claims must be or contain.
-	Claims []ClaimRequirement
+	// RequiredClaims are what other claims must be or contain.
+	RequiredClaims []ClaimRequirement
 }
 
 // A ClaimRequirement is what one claim must be or contain. A number or a boolean
@@ -127,7 +127,7 @@ func verifyJWTRequest(key, jwt string, o *VerifyJWTOptions) *pb.VerifyJWTRequest
 		Leeway: durationMessage(o.Leeway), AllowAnyAudience: o.AllowAnyAudience, AllowMissingExpiry: o.AllowMissingExpiry,
 		DecryptionKey: o.DecryptionKey, UnderstoodCritical: o.UnderstoodCritical, Version: number(o.Version), OtherIssuers: o.OtherIssuers,
 	}
-	for _, c := range o.Claims {
+	for _, c := range o.RequiredClaims {
 		req.RequiredClaims = append(req.RequiredClaims, &pb.ClaimRequirement{Name: c.Name, OneOf: c.OneOf, Contains: c.Contains})
 	}
 	if o.Leeway == NoLeeway {

@@ -66,7 +66,7 @@ func (c *Client) NewVerifier(ctx context.Context, key string, options *VerifyJWT
 		AnyAudience: o.AllowAnyAudience, AllowMissingExpiry: o.AllowMissingExpiry,
 		Leeway: cmp.Or(o.Leeway, jwt.DefaultLeeway), Critical: slices.Clone(o.UnderstoodCritical),
 	}}
-	for _, c := range o.Claims {
+	for _, c := range o.RequiredClaims {
 		v.expect.Claims = append(v.expect.Claims, jwt.Requirement{Name: c.Name, OneOf: slices.Clone(c.OneOf), Contains: slices.Clone(c.Contains)})
 	}
 	if o.Leeway == NoLeeway {

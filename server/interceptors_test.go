@@ -34,7 +34,7 @@ func embed(t *testing.T, options ...server.Option) (*servertest.Server, *client.
 func TestAnEmbeddersInterceptorsSeeCallsAndItems(t *testing.T) {
 	var seen expect.Buffer
 	note := func(ctx context.Context, who, method string, err error) {
-		if name, _ := server.Principal(ctx); name != "admin" {
+		if name, _ := server.PrincipalFromContext(ctx); name != "admin" {
 			fmt.Fprintf(&seen, "%s %s %s %s\n", who, name, path.Base(method), status.Code(err))
 		}
 	}
@@ -73,7 +73,7 @@ stream token:a Stream OK
 inner token:a Sign OK
 outer token:a Sign OK
 `)
-	_, known := server.Principal(t.Context())
+	_, known := server.PrincipalFromContext(t.Context())
 	expect.Equal(t, "a principal outside a call", known, false)
 }
 
@@ -113,7 +113,7 @@ func TestAnEmbeddersInterceptorsBypassNoGrant(t *testing.T) {
 				if sign, ok := req.(*pb.SignRequest); ok {
 					return c.misbehave(ctx, sign, next)
 				}
-				if name, _ := server.Principal(ctx); name == "admin" {
+				if name, _ := server.PrincipalFromContext(ctx); name == "admin" {
 					admins = ctx
 				}
 				return next(ctx, req)

@@ -58,7 +58,7 @@ func TestAKeyKeepsItsOtherIssuers(t *testing.T) {
 func TestTheServerAndTheVerifierRequireTheSame(t *testing.T) {
 	s, ctx := servertest.Start(t), t.Context()
 	s.Create("k", "ES256")
-	options := &client.VerifyJWTOptions{Issuer: "a", OtherIssuers: []string{"b"}, Claims: []client.ClaimRequirement{
+	options := &client.VerifyJWTOptions{Issuer: "a", OtherIssuers: []string{"b"}, RequiredClaims: []client.ClaimRequirement{
 		{Name: "client_id", OneOf: []string{"app"}}, {Name: "scope", Contains: []string{"write"}},
 	}}
 	verifier := expect.Must(s.NewVerifier(ctx, "k", options))
@@ -91,7 +91,7 @@ func TestAServerThatIgnoresRequiredClaimsIsNotBelieved(t *testing.T) {
 	}))
 	s.Create("k", "ES256")
 	token, batch := expect.Must(s.SignJWT(t.Context(), "k", "{}", nil)), s.NewBatch()
-	options := &client.VerifyJWTOptions{Claims: []client.ClaimRequirement{{Name: "role", OneOf: []string{"admin"}}}}
+	options := &client.VerifyJWTOptions{RequiredClaims: []client.ClaimRequirement{{Name: "role", OneOf: []string{"admin"}}}}
 	item := batch.VerifyJWT("k", token, options)
 	expect.OK(t, batch.Run(t.Context()))
 	expect.Refused(t, expect.Err(item.Get()), client.ErrUnsupported, "too old")

@@ -61,7 +61,7 @@ func WithLogger(l *slog.Logger) Option { return func(o *options) { o.log = l } }
 // WithUnaryInterceptors adds interceptors to Signet's own RPCs, the first outermost.
 //
 // They run once the caller is authenticated, within its limits and authorized, and
-// [Principal] says who it is. They cannot bypass a grant: a request that they
+// [PrincipalFromContext] says who it is. They cannot bypass a grant: a request that they
 // change is authorized again. Each item of a batch or stream passes through them
 // too, under the name of its own RPC. A status that they return reaches the caller,
 // and any other error, even one that wraps a status, becomes INTERNAL. An item of a
@@ -76,10 +76,10 @@ func WithStreamInterceptors(interceptors ...grpc.StreamServerInterceptor) Option
 	return func(o *options) { o.streamInterceptors = append(o.streamInterceptors, interceptors...) }
 }
 
-// Principal returns the name of the caller, as grants spell it, from the context
+// PrincipalFromContext returns the name of the caller, as grants spell it, in the context
 // of an interceptor or a key provider. It reports false for work that the server
 // does by itself.
-func Principal(ctx context.Context) (name string, ok bool) {
+func PrincipalFromContext(ctx context.Context) (name string, ok bool) {
 	if caller := pipeline.CallerOf(ctx); caller != nil {
 		return caller.Name, true
 	}

@@ -26,7 +26,7 @@ func TestTheManualHasEveryCommandAndNoOtherFlag(t *testing.T) {
 		}
 	}
 	walk(newRoot(new(bool)))
-	for _, other := range []string{"raw", "trust"} { // kubectl's, and a prefix
+	for _, other := range []string{"raw", "retry", "retry-delay", "retry-connrefused", "trust"} { // kubectl's, curl's, and a prefix
 		flags[other] = true
 	}
 	for _, other := range []string{ // those of the programs in kubernetes.md

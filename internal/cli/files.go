@@ -91,7 +91,9 @@ func (s *session) readPayload(ctx context.Context, from *source) (p payload, err
 	const small, mostOfAnyServer = 1 << 10, 256 << 20
 	start := bytes.NewBuffer([]byte{})
 	if _, err = io.CopyN(start, from, small); err == nil {
-		if p.limit, err = s.PayloadLimit(ctx); errors.Is(err, client.ErrUnsupported) { // The first release does not say.
+		var limits client.Limits
+		limits, err = s.GetLimits(ctx)
+		if p.limit = limits.MaxPayloadBytes; errors.Is(err, client.ErrUnsupported) { // The first release does not say.
 			p.limit, err = mostOfAnyServer, nil
 		}
 	}

@@ -53,8 +53,8 @@ func jwtVerifyCommand() *cobra.Command {
 	options := client.VerifyJWTOptions{Leeway: jwt.DefaultLeeway}
 	key, f := keyFlag(cmd), cmd.Flags()
 	f.Var(&issuers{first: &options.Issuer, others: &options.OtherIssuers}, "issuer", "`iss` that the token must have (default: the key's); repeat it for alternatives")
-	f.Var(claimValues{into: &options.Claims}, "claim", "`NAME=VALUE` of a claim that the token must have; repeat a NAME for alternatives")
-	f.Var(claimValues{into: &options.Claims, contained: true}, "claim-contains", "`NAME=VALUE` of an element or word, such as a scope, that a claim must contain; each must hold")
+	f.Var(claimValues{into: &options.RequiredClaims}, "claim", "`NAME=VALUE` of a claim that the token must have; repeat a NAME for alternatives")
+	f.Var(claimValues{into: &options.RequiredClaims, contained: true}, "claim-contains", "`NAME=VALUE` of an element or word, such as a scope, that a claim must contain; each must hold")
 	f.StringArrayVar(&options.Audiences, "audience", nil, "your own `name`, which the token's aud must have; repeat it for alternatives")
 	f.StringVar(&options.Subject, "subject", "", "`sub` that the token must have")
 	f.StringVar(&options.Type, "type", "", "`typ` that the token must have (default: the key's)")

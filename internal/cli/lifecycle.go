@@ -15,17 +15,17 @@ const etagUsage = "refuse if the key has changed since it had this `etag`"
 
 func keyUpdateCommand() *cobra.Command {
 	cmd := command("update NAME", "Change a key's policy", `  signet key update orders --rotation-period 30d --retention 7d
-  signet key update orders --allow-add digest --allow-remove padded`)
+  signet key update orders --add-allow digest --remove-allow padded`)
 	cmd.Long = `Change the parts of a key's policy that flags name, and leave the rest.
 
-A list is replaced whole; --allow-add and --allow-remove keep the rest of theirs.
+A list is replaced whole; --add-allow and --remove-allow keep the rest of theirs.
 An empty value, 0s or =false clears a part.`
 	var update client.KeyUpdate
 	policyFlags(cmd, &update.Policy)
-	cmd.Flags().Var((*words)(&update.AddAllow), "allow-add", "`entries` to add to the allow list")
-	cmd.Flags().Var((*words)(&update.RemoveAllow), "allow-remove", "`entries` to take out of the allow list; export can never be added again")
-	cmd.MarkFlagsMutuallyExclusive("allow", "allow-add")
-	cmd.MarkFlagsMutuallyExclusive("allow", "allow-remove")
+	cmd.Flags().Var((*words)(&update.AddAllow), "add-allow", "`entries` to add to the allow list")
+	cmd.Flags().Var((*words)(&update.RemoveAllow), "remove-allow", "`entries` to take out of the allow list; export can never be added again")
+	cmd.MarkFlagsMutuallyExclusive("allow", "add-allow")
+	cmd.MarkFlagsMutuallyExclusive("allow", "remove-allow")
 	cmd.Flags().StringVar(&update.ETag, "etag", "", etagUsage)
 	return remoteChange(cmd, func(ctx context.Context, s *session) error {
 		for _, p := range policyFlagsOf(&update.Policy) {
@@ -48,7 +48,7 @@ An empty value, 0s or =false clears a part.`
 // confirmAllowList warns of the entries that --allow would drop, and asks if
 // there is someone to ask.
 func (s *session) confirmAllowList(ctx context.Context, update *client.KeyUpdate) error {
-	const advice = "--allow-add and --allow-remove change single entries."
+	const advice = "--add-allow and --remove-allow change single entries."
 	switch k, err := s.GetKey(ctx, s.args[0]); {
 	case errors.Is(err, client.ErrPermissionDenied):
 		warn("--allow replaces the whole list, and you may not read what is in it. " + advice)

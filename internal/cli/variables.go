@@ -31,7 +31,7 @@ func refuseEmpty(cmd *cobra.Command) (err error) {
 
 var (
 	// A variable that was left in a shell must not destroy anything.
-	deliberate = []string{"force", "all", "revoke", "revoke-keys", "allow-revoked", "allow-add", "allow-remove", "output"}
+	deliberate = []string{"force", "all", "revoke", "revoke-keys", "allow-revoked", "add-allow", "remove-allow", "output"}
 	// For these, an empty variable would turn a check off.
 	checks = []string{"issuer", "subject", "type", "payload", "etag"}
 )

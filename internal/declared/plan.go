@@ -131,7 +131,7 @@ func (d declaration) beyondReach(existing *client.Key) (mistakes []mistake) {
 	}
 	if slices.Contains(existing.Policy.Allow, key.AllowExport) && !slices.Contains(d.policy.Allow, key.AllowExport) {
 		mistakes = append(mistakes, mistake{"allow", fmt.Sprintf(
-			"it allows export, and taking that away cannot be undone; list it under allow, or run `signet key update %s --allow-remove export`", d.name)})
+			"it allows export, and taking that away cannot be undone; list it under allow, or run `signet key update %s --remove-allow export`", d.name)})
 	}
 	return mistakes
 }

@@ -35,7 +35,8 @@ func TestTheTutorial(t *testing.T) {
 	defer cancel()
 	out := new(expect.Buffer)
 	cmd := exec.CommandContext(ctx, "bash", "-euo", "pipefail", "-c", script)
-	cmd.Env = append(slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "SIGNET_") }), "no_proxy=127.0.0.1", "TMPDIR="+t.TempDir())
+	cmd.Env = append(slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "SIGNET_") }),
+		"SIGNET_TOKEN=left-from-the-README", "no_proxy=127.0.0.1", "TMPDIR="+t.TempDir())
 	cmd.Dir, cmd.Stdout, cmd.Stderr, cmd.WaitDelay, cmd.SysProcAttr = root, out, out, time.Second, &syscall.SysProcAttr{Setpgid: true}
 	expect.OK(t, cmd.Start())
 	if err := cmd.Wait(); err != nil {

@@ -107,7 +107,7 @@ func (d *driver) call(ctx context.Context, r request) (answer, error) {
 	case "verify_jwt":
 		options, claims := &client.VerifyJWTOptions{Audiences: []string{r.Audience}}, answer{}
 		if r.Claim != "" {
-			options.Claims = []client.ClaimRequirement{{Name: r.Claim, OneOf: []string{r.Value}}}
+			options.RequiredClaims = []client.ClaimRequirement{{Name: r.Claim, OneOf: []string{r.Value}}}
 		}
 		_, err := c.VerifyJWT(ctx, r.Key, r.Object, &claims, options)
 		return answer{"claims": string(must(json.Marshal(claims)))}, err

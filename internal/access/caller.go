@@ -20,7 +20,7 @@ type Caller struct {
 	Denials *audit.Throttle
 
 	own    *quota.Account
-	policy *Policy
+	policy policySerial
 	grants []grant
 	rate   *rate.Limiter // nil for no limit
 }
@@ -35,7 +35,7 @@ func newCaller(p *Policy, names []string, earlier *Caller, g *Guard) *Caller {
 	if earlier == nil {
 		earlier = &Caller{own: g.pool.NewAccount(), Denials: audit.NewThrottle()}
 	}
-	c := &Caller{Name: names[0], Account: earlier.own, own: earlier.own, Denials: earlier.Denials, policy: p}
+	c := &Caller{Name: names[0], Account: earlier.own, own: earlier.own, Denials: earlier.Denials, policy: p.serial}
 	if c.Name == Admin {
 		c.grants = []grant{{[]KeyPattern{"*"}, everything}}
 	}

@@ -61,7 +61,7 @@ type payer struct {
 
 type pastRefusal struct {
 	err    error
-	policy *Policy
+	policy policySerial
 	until  time.Time
 }
 
@@ -126,23 +126,12 @@ func (g *jwtGate) recall(hash TokenHash) *credential {
 	return known
 }
 
-// dropOldPolicy keeps of each token only that it has passed, so that the policy which let it can be freed.
-func (g *jwtGate) dropOldPolicy() {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	for _, passed := range []map[TokenHash]*credential{g.passed.newer, g.passed.older} {
-		for hash, known := range passed {
-			passed[hash] = &credential{subject: known.subject}
-		}
-	}
-}
-
 // admit refuses a token that is not to be checked. It returns the turn that any other
 // must wait for, or nil.
 func (g *jwtGate) admit(a attempt, p *Policy, now time.Time) (*rate.Reservation, error) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if past, _ := g.refused.get(a.hash); past.policy == p && now.Before(past.until) {
+	if past, _ := g.refused.get(a.hash); past.policy == p.serial && now.Before(past.until) {
 		return nil, past.err
 	}
 	if _, passed := g.passed.get(a.hash); passed {
@@ -185,7 +174,7 @@ func (g *jwtGate) note(a attempt, p *Policy, passed *credential, refusal error, 
 		g.charge(a.address, hostAllowance, now)
 	}
 	if reason == fault.SignatureInvalid || reason == fault.TokenExpired || reason == fault.ClaimMismatch {
-		g.refused.put(a.hash, pastRefusal{forStranger(refusal), p, now.Add(refusalMemory)})
+		g.refused.put(a.hash, pastRefusal{forStranger(refusal), p.serial, now.Add(refusalMemory)})
 	}
 }
 

@@ -176,7 +176,7 @@ func TestATokenInUseOutlastsManyOtherCallers(t *testing.T) {
 	expect.OK(t, bearer(issuer.Sign(claims("regular", 1), nil)))
 }
 
-func TestARememberedTokenKeepsNoOldPolicyInMemory(t *testing.T) {
+func TestNoCallerKeepsAnOldPolicyInMemory(t *testing.T) {
 	issuer, guard := trusttest.Start(t), access.NewGuard(quota.New(2, 0))
 	keys := keycache.NewSet(jwa.Lookup("ES256"), expect.Must(jwk.ParsePublished(issuer.Set(), 8)), 0, 0)
 	var policies []weak.Pointer[access.Policy]
@@ -184,8 +184,10 @@ func TestARememberedTokenKeepsNoOldPolicyInMemory(t *testing.T) {
 		p := &access.Policy{Issuers: []*access.Issuer{{Name: "i", Issuer: "iss", Audience: "signet", Keys: keys}}}
 		guard.SetPolicy(p)
 		policies = append(policies, weak.Make(p))
-		token := issuer.Sign(fmt.Sprintf(`{"iss":"iss","aud":"signet","sub":"s","exp":9999999999,"jti":"%d"}`, i), nil)
-		expect.Must(guard.Bearer(t.Context(), token, access.Source{}, time.Now()))
+		for expires, passes := range map[int]bool{1: false, 9999999999: true} {
+			token := issuer.Sign(fmt.Sprintf(`{"iss":"iss","aud":"signet","sub":"%d","exp":%d}`, i, expires), nil)
+			expect.Equal(t, "it passes", expect.Err(guard.Bearer(t.Context(), token, access.Source{}, time.Now())) == nil, passes)
+		}
 	}
 	runtime.GC()
 	expect.Equal(t, "which are in memory", [2]bool{policies[0].Value() != nil, policies[1].Value() != nil}, [2]bool{false, true})

@@ -40,8 +40,8 @@ func NewGuard(pool *quota.Pool) *Guard {
 	return g
 }
 
-// SetPolicy puts p in force. An issuer that has not
-// changed keeps its keys, and so its grace in an outage.
+// SetPolicy puts p in force, and must not run twice at once. An issuer that has
+// not changed keeps its keys, and so its grace in an outage.
 func (g *Guard) SetPolicy(p *Policy) {
 	old := g.policy.Load()
 	for i, issuer := range p.Issuers {
@@ -49,8 +49,8 @@ func (g *Guard) SetPolicy(p *Policy) {
 			p.Issuers[i] = old.Issuers[kept]
 		}
 	}
+	p.serial = old.serial + 1
 	g.policy.Store(p)
-	g.jwts.dropOldPolicy()
 	// A server sets the same grants again and again, such as for each new certificate.
 	if p.Log != nil && !reflect.DeepEqual(p.Grants, old.Grants) {
 		for _, warning := range p.Warnings() {
@@ -68,7 +68,7 @@ type Identity struct {
 
 // Holds reports whether the identity need not be established again.
 func (g *Guard) Holds(i Identity) bool {
-	return i.Caller != nil && i.policy == g.policy.Load() && (i.expires.IsZero() || time.Now().Before(i.expires))
+	return i.Caller != nil && i.policy == g.policy.Load().serial && (i.expires.IsZero() || time.Now().Before(i.expires))
 }
 
 var errToken = fault.Unauthenticated.Errorf("the token is not valid")
@@ -135,7 +135,7 @@ func (g *Guard) caller(p *Policy, names ...string) *Caller {
 	g.mu.RLock()
 	c := g.callers[id]
 	g.mu.RUnlock()
-	if c != nil && c.policy == p {
+	if c != nil && c.policy == p.serial {
 		return c
 	}
 	g.mu.Lock()
@@ -145,7 +145,7 @@ func (g *Guard) caller(p *Policy, names ...string) *Caller {
 		g.sweepAt = max(manyCallers, 2*len(g.callers))
 	}
 	c = g.callers[id]
-	if c == nil || c.policy != p {
+	if c == nil || c.policy != p.serial {
 		c = newCaller(p, names, c, g)
 		g.callers[id] = c
 	}

@@ -76,7 +76,7 @@ type credential struct {
 	principal string
 	subject   subjectID
 	expires   time.Time
-	policy    *Policy
+	policy    policySerial
 	issuer    *Issuer
 	header    jose.Header // as much of it as picks a key
 	key       *jwa.Key
@@ -85,7 +85,7 @@ type credential struct {
 // holds reports whether checking the token again would give the same. Asking the
 // issuer's keys also keeps them as fresh as that would.
 func (c *credential) holds(ctx context.Context, p *Policy, now time.Time) bool {
-	if c.policy != p || !now.Before(c.expires) {
+	if c.policy != p.serial || !now.Before(c.expires) {
 		return false
 	}
 	keys, err := c.issuer.Keys.Find(ctx, c.header)
@@ -104,7 +104,7 @@ func (t *claimedJWT) verify(ctx context.Context, p *Policy) (_ *credential, refu
 			header := slices.DeleteFunc(slices.Clone(verified.Header().Protected), func(m jose.Member) bool { return m.Name != "alg" && m.Name != "kid" })
 			return &credential{
 				principal: "jwt:" + i.Name + ":" + verified.Claims.Subject, subject: t.subjectID(), expires: verified.Claims.Expires.Add(expect.Leeway),
-				policy: p, issuer: i, header: jose.Header{Protected: jose.NewKnown(header).Members}, key: verified.Key(),
+				policy: p.serial, issuer: i, header: jose.Header{Protected: jose.NewKnown(header).Members}, key: verified.Key(),
 			}, nil
 		}
 		refusal = jose.MostSpecific(refusal, cmp.Or(err, fault.ClaimMismatch.Errorf(`the token has no "sub"`)))

@@ -101,7 +101,13 @@ type Policy struct {
 
 	GrantLines []int        // where each grant is in the config file, if that is known
 	Log        *slog.Logger // if set, a guard logs the warnings there
+
+	serial policySerial
 }
+
+// A policySerial stands for a policy in what a guard remembers. Unlike a pointer,
+// it lets the policy be freed once it has been replaced.
+type policySerial uint64
 
 // Admin is the principal of the admin token, which may do everything.
 const Admin = "admin"

@@ -53,6 +53,9 @@ func nameVersion(v *client.KeyVersion) string {
 }
 
 func describeWithVersions(k *client.Key, versions []*client.KeyVersion) []byte {
+	if len(versions) == 0 { // It stands for another issuer.
+		return describeKey(k).bytes()
+	}
 	t := new(table)
 	t.row("VERSION", "STATE", "ORIGIN", "CREATED", "KID", "LAST USED", "WRITES", "READS")
 	for _, v := range versions {

@@ -22,7 +22,11 @@ func clearsPolicy(cmd *cobra.Command, f *pflag.Flag) bool {
 // --payload "$FILE" would.
 func refuseEmpty(cmd *cobra.Command) (err error) {
 	cmd.Flags().Visit(func(f *pflag.Flag) {
-		if f.Value.String() == "" && f.Name != "aad" && !clearsPolicy(cmd, f) {
+		switch {
+		case f.Value.String() != "" || clearsPolicy(cmd, f):
+		case f.Name == "aad": // Scripts may rely on this meaning none.
+			warn("--aad is empty, which means no associated data")
+		default:
 			err = errors.Join(err, fmt.Errorf("--%s is empty", f.Name))
 		}
 	})

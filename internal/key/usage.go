@@ -42,6 +42,19 @@ func (u Suite) CapsMessages() bool {
 	return strings.HasSuffix(u.Alg.Name, "GCMKW")
 }
 
+// SharingMaterial returns the other versions that are known to have the material of
+// version n, as after importing a file twice. The cap is on all of them together.
+func (k *Key) SharingMaterial(n uint32) (others []usage.ID) {
+	if v := k.Version(n); v != nil && v.Origin != Generated {
+		for _, other := range k.versions {
+			if other != v && k.sameMaterial(other, v) {
+				others = append(others, k.UsageID(other.Number))
+			}
+		}
+	}
+	return others
+}
+
 // WearOut makes the rotation of a key due now, if that version is still its primary.
 func WearOut(id usage.ID) Change {
 	return Change{Action: ActionRotate, Detail: "limits.messages_per_version", apply: func(_ context.Context, e *Edit) error {

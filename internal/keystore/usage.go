@@ -21,6 +21,7 @@ type meter struct {
 	keys *Keystore
 
 	nextSave time.Time
+	lastWork time.Duration // how long the last good save took
 	failing  bool
 
 	spent    sync.Map // the usage.ID of each version that may write no more
@@ -33,6 +34,8 @@ type meter struct {
 // mostMessages is where a version stops if its key fails to rotate. It leaves room
 // below 2³² for what other replicas have not saved yet.
 const mostMessages = 1<<32 - 1<<28
+
+const meterTick = time.Second
 
 func newMeter(ks *Keystore) *meter {
 	const mostReserved = 1 << 22 // several seconds of a replica's fastest work
@@ -109,18 +112,27 @@ func (ks *Keystore) CheckWrites(keys ...*key.Key) error {
 
 // run keeps the counts saved until ctx ends, and then saves the rest.
 func (m *meter) run(ctx context.Context) {
-	const lastSaveTimeout = 5 * time.Second
-	for ticks := time.Tick(time.Second); ctx.Err() == nil; {
+	for ticks := time.Tick(meterTick); ctx.Err() == nil; {
 		select {
 		case <-ticks:
 			m.tick(ctx)
 		case <-ctx.Done():
 		}
 	}
-	if m.keys.StoreUp() && !m.keys.Forked() {
-		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), lastSaveTimeout)
-		defer cancel()
-		m.report(ctx, m.Close(ctx))
+	if !m.keys.Forked() {
+		m.saveLast(context.WithoutCancel(ctx))
+	}
+}
+
+func (m *meter) saveLast(ctx context.Context) {
+	patience := 5 * time.Second
+	if !m.keys.StoreUp() {
+		patience = time.Second
+	}
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	if err := m.Close(ctx); err != nil {
+		m.Log.Warn("cannot save the latest usage counts before shutting down, so they are lost", "error", err.Error())
 	}
 }
 
@@ -130,6 +142,11 @@ func (m *meter) tick(ctx context.Context) {
 		m.report(ctx, m.save(ctx))
 	}
 	for id, charged := range m.Charges() {
+		if k := m.keys.cache.lookup(id.Key); k != nil {
+			for _, other := range k.SharingMaterial(id.Version) {
+				charged += m.Charge(other)
+			}
+		}
 		if charged >= mostMessages {
 			m.spent.Store(id, true)
 			m.anySpent.Store(true)
@@ -141,7 +158,7 @@ func (m *meter) tick(ctx context.Context) {
 }
 
 // save pauses for longer the longer it takes, which bounds its share of the time
-// however many keys are in use.
+// however many keys are in use. One slow save, or one that fails, says nothing of that.
 func (m *meter) save(ctx context.Context) error {
 	const shortestPause, longestPause, pausePerWork = 5 * time.Second, time.Minute, 50
 	began := m.Now()
@@ -152,7 +169,11 @@ func (m *meter) save(ctx context.Context) error {
 	if err == nil && m.keys.shared != nil {
 		err = m.Refresh(ctx)
 	}
-	m.nextSave = m.Now().Add(min(max(pausePerWork*m.Now().Sub(began), shortestPause), longestPause))
+	pause := shortestPause
+	if work := m.Now().Sub(began); err == nil {
+		pause, m.lastWork = min(max(pausePerWork*min(work, m.lastWork), shortestPause), longestPause), work
+	}
+	m.nextSave = m.Now().Add(pause - meterTick/2) // so that the tick which ends the pause does not just miss it
 	m.failing = m.failing && err != nil
 	return err
 }

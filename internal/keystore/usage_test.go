@@ -2,7 +2,9 @@ package keystore_test
 
 import (
 	"bytes"
+	"context"
 	"errors"
+	"fmt"
 	"io"
 	"log/slog"
 	"path/filepath"
@@ -15,6 +17,7 @@ import (
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/key"
 	"github.com/signet-kms/signet/internal/keystore"
+	"github.com/signet-kms/signet/internal/operation"
 	"github.com/signet-kms/signet/internal/store"
 	"github.com/signet-kms/signet/internal/store/seal"
 	"github.com/signet-kms/signet/internal/store/sqlite"
@@ -267,4 +270,65 @@ func TestAReplicaThatIsBehindKeepsTheCountsOfANewVersion(t *testing.T) {
 	behind.saveUsage()
 	expect.Equal(t, "the primary of the replica that is behind", behind.get("cards").Primary, 2)
 	expect.Equal(t, "writes", f.reopen().Usage(f.get("cards"), 3).Writes, 1)
+}
+
+func TestASecretThatIsImportedAgainKeepsItsCount(t *testing.T) {
+	for second, want := range map[byte]string{1: "retired retired primary", 2: "retired primary"} {
+		f := newFixture(t, rotatingAfter6400)
+		for _, fill := range []byte{1, second} {
+			file := operation.ImportRequest{Data: bytes.Repeat([]byte{fill}, 32), Encoding: "raw", Spec: key.Spec{Algorithm: "dir"}}
+			f.must(f.Import(f.ctx, on("k"), file))
+			f.encryptMany("k", 3200)
+			f.saveUsage()
+			f.pass(0)
+		}
+		f.hasStates("k", want)
+	}
+}
+
+// A slowStore lets time pass in each save of the counts.
+type slowStore struct {
+	store.Store
+	wait func()
+}
+
+func (s *slowStore) UpdateUsage(ctx context.Context, write func(store.Writer) error) error {
+	s.wait()
+	return s.Store.UpdateUsage(ctx, write)
+}
+
+func TestOnlyLastingSlownessMakesSavesRarer(t *testing.T) {
+	const quick, slow = time.Millisecond, 2 * time.Second
+	db := &slowStore{Store: &connection{database: new(database)}}
+	f := newFixture(t, func(o *keystore.Options) { o.Store = db })
+	f.create("cards", "A256KW")
+	var ticks []int
+	for _, takes := range []time.Duration{quick, quick, slow, quick, slow, slow, quick} {
+		saved, waited := false, 0
+		db.wait = func() { saved = true; f.offset.Add(int64(takes)) }
+		for f.encrypt("cards"); !saved; waited++ {
+			f.offset.Store(int64(time.Duration(f.offset.Load()).Truncate(time.Second) + time.Second))
+			f.Tick(f.ctx)
+		}
+		ticks = append(ticks, waited)
+	}
+	expect.Equal(t, "seconds before each save", fmt.Sprint(ticks), "[1 5 5 5 5 5 60]")
+}
+
+func TestCountsThatAShutdownLosesAreReported(t *testing.T) {
+	for _, used := range []bool{true, false} {
+		log := new(expect.Buffer)
+		f := newFixture(t, onSharedDatabase, func(o *keystore.Options) { o.Log = slog.New(slog.NewTextHandler(log, nil)) })
+		f.create("cards", "A256KW")
+		f.options.Store.(*connection).cut = true
+		if used {
+			f.encrypt("cards")
+		}
+		f.saveUsage()
+		expect.Fails(t, f.Sync(f.ctx))
+		ended, end := context.WithCancel(f.ctx)
+		end()
+		f.Run(ended)
+		expect.Equal(t, "a loss is logged", strings.Contains(log.String(), "are lost"), used)
+	}
 }

@@ -88,12 +88,23 @@ func (l *Ledger) Charges() map[ID]uint64 {
 	defer l.mu.Unlock()
 	charges := make(map[ID]uint64, len(l.written))
 	for id := range l.written {
-		p := &l.parts[partOf(id.Key)]
-		saved := p.entry(id)
-		charges[id] = saved.Writes + saved.Reserved - min(saved.Reserved, l.reserved[id]) + p.unsaved[id].Writes
+		charges[id] = l.charge(id)
 	}
 	clear(l.written)
 	return charges
+}
+
+// Charge returns the most that a capped version may have written in its life.
+func (l *Ledger) Charge(id ID) uint64 {
+	l.lock()
+	defer l.mu.Unlock()
+	return l.charge(id)
+}
+
+func (l *Ledger) charge(id ID) uint64 {
+	p := &l.parts[partOf(id.Key)]
+	saved := p.entry(id)
+	return saved.Writes + saved.Reserved - min(saved.Reserved, l.reserved[id]) + p.unsaved[id].Writes
 }
 
 // entry returns what the row holds of a version.

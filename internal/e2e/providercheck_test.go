@@ -40,7 +40,13 @@ func TestProviderCheck(t *testing.T) {
 	before := tokenFiles()
 	for provider, want := range map[string]string{"hsm": "works works unsupported", "aws": "works unsupported works"} {
 		var results []providercheck.Result
-		expect.OK(t, json.Unmarshal(expect.Must(e.command("provider", "check", provider, "--yes", "--json").Output()), &results))
+		cmd, said := e.command("provider", "check", provider, "--yes", "--json"), new(expect.Buffer)
+		cmd.Stderr = said
+		report, err := cmd.Output()
+		if err != nil {
+			t.Fatalf("%s: %v\n%s%s", provider, err, said, report)
+		}
+		expect.OK(t, json.Unmarshal(report, &results))
 		outcomes := map[string]providercheck.Outcome{}
 		for _, r := range results {
 			outcomes[r.Algorithm] = r.Outcome

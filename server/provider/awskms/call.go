@@ -51,7 +51,7 @@ func call[In, Out any](ctx context.Context, do operation[In, Out], in *In, optio
 	}
 	limited, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
-	out, err := do(limited, in, options...)
+	out, err := do(limited, in, append(options, withPlainBody)...)
 	switch {
 	case err == nil:
 		return out, nil

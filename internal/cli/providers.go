@@ -6,11 +6,14 @@ import (
 	"io"
 	"log/slog"
 
+	"github.com/aws/aws-sdk-go-v2/aws"
 	awsconfig "github.com/aws/aws-sdk-go-v2/config"
 	"github.com/aws/aws-sdk-go-v2/service/kms"
+	"github.com/aws/smithy-go/middleware"
 	"github.com/spf13/cobra"
 
 	"github.com/signet-kms/signet/client"
+	"github.com/signet-kms/signet/internal/awsbody"
 	"github.com/signet-kms/signet/internal/config"
 	"github.com/signet-kms/signet/internal/config/backend"
 	"github.com/signet-kms/signet/internal/keystore"
@@ -41,11 +44,17 @@ func openProvider(ctx context.Context, p config.Provider, log *slog.Logger) (pro
 	if p.Type == "pkcs11" {
 		return pkcs11.New(pkcs11.Config{Module: string(p.Module), TokenLabel: p.TokenLabel, PINFile: string(p.PINFile), Sessions: p.Sessions})
 	}
-	c, err := awsconfig.LoadDefaultConfig(ctx, awsconfig.WithRegion(p.Region))
+	c, err := loadAWSConfig(ctx, awsconfig.WithRegion(p.Region))
 	if p.Endpoint != "" {
 		c.BaseEndpoint = &p.Endpoint
 	}
 	return awskms.New(kms.NewFromConfig(c)).WithLogger(log), err
+}
+
+func loadAWSConfig(ctx context.Context, options ...func(*awsconfig.LoadOptions) error) (aws.Config, error) {
+	// The clients that fetch credentials need this as much as that of KMS.
+	hideWriteTo := awsconfig.WithAPIOptions([]func(*middleware.Stack) error{awsbody.HideWriteTo})
+	return awsconfig.LoadDefaultConfig(ctx, append(options, hideWriteTo)...)
 }
 
 func (all providers) close() {

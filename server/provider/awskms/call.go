@@ -9,6 +9,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/kms"
 	"github.com/aws/smithy-go"
 
+	"github.com/signet-kms/signet/internal/awsbody"
 	"github.com/signet-kms/signet/internal/fault"
 )
 
@@ -51,7 +52,7 @@ func call[In, Out any](ctx context.Context, do operation[In, Out], in *In, optio
 	}
 	limited, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
-	out, err := do(limited, in, append(options, withPlainBody)...)
+	out, err := do(limited, in, append(options, kms.WithAPIOptions(awsbody.HideWriteTo))...)
 	switch {
 	case err == nil:
 		return out, nil

@@ -137,7 +137,8 @@ func TestACredentialIsRememberedOnlyWhileItHolds(t *testing.T) {
 			expect.Must(set.Find(t.Context(), jose.Header{Protected: jose.Object{{Name: "alg", Value: jose.String("ES256")}}}))[0].Public = nil
 			expect.OK(t, bearer())
 			keys.KeySet = keycache.NewSet(jwa.Lookup("ES256"), expect.Must(jwk.ParsePublished(issuer.Set(), 8)), 0, 0)
-			expect.OK(t, bearer())
+			ofStream := expect.Must(guard.Bearer(t.Context(), token, access.Source{}, time.Now()))
+			expect.Equal(t, "a stream's identity holds", guard.Holds(t.Context(), ofStream), true)
 			switch end {
 			case "expiry":
 				time.Sleep(time.Hour + 11*time.Second)
@@ -146,6 +147,7 @@ func TestACredentialIsRememberedOnlyWhileItHolds(t *testing.T) {
 			case "policy":
 				trust("another")
 			}
+			expect.Equal(t, "a stream's identity outlasts the "+end, guard.Holds(t.Context(), ofStream), false)
 			expect.Refused(t, bearer(), fault.Unauthenticated, phrase)
 		})
 	}

@@ -64,11 +64,15 @@ type Identity struct {
 	*Caller
 	Proxy   string // the trusted proxy that the call came through, if any
 	expires time.Time
+	jwt     *credential // nil for any other kind
 }
 
 // Holds reports whether the identity need not be established again.
-func (g *Guard) Holds(i Identity) bool {
-	return i.Caller != nil && i.policy == g.policy.Load().serial && (i.expires.IsZero() || time.Now().Before(i.expires))
+func (g *Guard) Holds(ctx context.Context, i Identity) bool {
+	p := g.policy.Load()
+	return i.Caller != nil && i.policy == p.serial &&
+		(i.expires.IsZero() || time.Now().Before(i.expires)) &&
+		(i.jwt == nil || i.jwt.holds(ctx, p, time.Now()))
 }
 
 var errToken = fault.Unauthenticated.Errorf("the token is not valid")
@@ -88,12 +92,8 @@ func (g *Guard) Bearer(ctx context.Context, token string, from Source, now time.
 	if err != nil {
 		return Identity{}, err
 	}
-	// An open stream must come to notice a key that its issuer withdrew.
-	expires := now.Add(time.Minute)
-	if passed.expires.Before(expires) {
-		expires = passed.expires
-	}
-	return Identity{Caller: g.caller(p, passed.principal), expires: expires}, nil
+	// An open stream comes back each minute, so that the gate does not forget its token.
+	return Identity{Caller: g.caller(p, passed.principal), expires: now.Add(time.Minute), jwt: passed}, nil
 }
 
 // Certificate identifies the holder of a chain that TLS has verified: by its

@@ -42,7 +42,7 @@ func (c *Call) currentCaller() (*access.Caller, error) {
 		c = c.outer
 	}
 	p := c.method.pipeline
-	if identity := c.identity.Load(); p.Guard.Holds(*identity) {
+	if identity := c.identity.Load(); p.Guard.Holds(c, *identity) {
 		return identity.Caller, nil
 	}
 	fresh, err := p.identify(c, time.Now())

@@ -42,6 +42,7 @@ func Import(spec Spec, policy Policy, primary string, read func() ([]jwk.Entry, 
 		if err := e.completeBans(ctx); err != nil {
 			return err
 		}
+		e.fingerprintCapped(ctx)
 		if err := e.importEntries(ctx, entries, primary); err != nil {
 			return err
 		}
@@ -133,6 +134,9 @@ func (e *Edit) noteMaterial(v *Version, fingerprint string) {
 	for _, other := range e.versions[:v.Number-1] {
 		if other.State != Destroyed && e.sameMaterial(other, v) {
 			e.warn("Version %d has the same material as version %d, which is %s.", v.Number, other.Number, other.State)
+			if e.CapsMessages() {
+				e.warn("They share one count of messages. When that reaches limits.messages_per_version, the key rotates to a secret that Signet generates.")
+			}
 			return
 		}
 	}

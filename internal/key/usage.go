@@ -45,7 +45,7 @@ func (u Suite) CapsMessages() bool {
 // SharingMaterial returns the other versions that are known to have the material of
 // version n, as after importing a file twice. The cap is on all of them together.
 func (k *Key) SharingMaterial(n uint32) (others []usage.ID) {
-	if v := k.Version(n); v != nil && v.Origin != Generated {
+	if v := k.Version(n); v != nil && k.fingerprint(v) != "" {
 		for _, other := range k.versions {
 			if other != v && k.sameMaterial(other, v) {
 				others = append(others, k.UsageID(other.Number))
@@ -53,6 +53,15 @@ func (k *Key) SharingMaterial(n uint32) (others []usage.ID) {
 		}
 	}
 	return others
+}
+
+// fingerprintCapped lets an import recognise a secret that this key generated and exported.
+func (e *Edit) fingerprintCapped(ctx context.Context) {
+	if e.CapsMessages() {
+		for _, v := range e.versions {
+			_, _ = e.takeFingerprint(ctx, v) // An import may be how a key recovers from material that is lost.
+		}
+	}
 }
 
 // WearOut makes the rotation of a key due now, if that version is still its primary.

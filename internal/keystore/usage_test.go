@@ -23,6 +23,8 @@ import (
 	"github.com/signet-kms/signet/internal/store/sqlite"
 	"github.com/signet-kms/signet/internal/testkit/expect"
 	"github.com/signet-kms/signet/internal/usage"
+	"github.com/signet-kms/signet/server/provider"
+	"github.com/signet-kms/signet/server/provider/software"
 )
 
 // hasUsed checks the writes and reads of the first version of "cards".
@@ -284,6 +286,20 @@ func TestASecretThatIsImportedAgainKeepsItsCount(t *testing.T) {
 		}
 		f.hasStates("k", want)
 	}
+}
+
+func TestAGeneratedSecretThatComesBackKeepsItsCount(t *testing.T) {
+	f := newFixture(t, rotatingAfter6400)
+	f.create("k", "dir")
+	f.encryptMany("k", 3200)
+	f.saveUsage()
+	secret := expect.Must(software.Provider{}.Export(f.ctx, provider.Spec{}, f.get("k").Version(1).Handle)).([]byte)
+	imported := f.must(f.Import(f.ctx, on("k"), operation.ImportRequest{Data: secret, Encoding: "raw"}))
+	expect.Contains(t, warnings(imported), "same material as version 1", "limits.messages_per_version")
+	f.encryptMany("k", 3200)
+	f.saveUsage()
+	f.pass(0)
+	f.hasStates("k", "retired retired primary")
 }
 
 // A slowStore lets time pass in each save of the counts.

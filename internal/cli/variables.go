@@ -25,12 +25,16 @@ func refuseEmpty(cmd *cobra.Command) (err error) {
 		switch {
 		case f.Value.String() != "" || clearsPolicy(cmd, f):
 		case f.Name == "aad": // Scripts may rely on this meaning none.
-			warn("--aad is empty, which means no associated data")
+			warnOfEmptyBinding("--aad")
 		default:
 			err = errors.Join(err, fmt.Errorf("--%s is empty", f.Name))
 		}
 	})
 	return err
+}
+
+func warnOfEmptyBinding(name string) {
+	warn(name + " is empty, so nothing is bound to it or checked against it")
 }
 
 var (
@@ -53,6 +57,8 @@ func applyVariables(cmd *cobra.Command) (err error) {
 		case slices.Contains(deliberate, f.Name) || clearsPolicy(cmd, f) || f.Name == "version":
 		case value == "" && slices.Contains(checks, f.Name):
 			err = errors.Join(err, fmt.Errorf("%s is empty", name))
+		case value == "" && (f.Name == "aad" || f.Name == "context"):
+			warnOfEmptyBinding(name)
 		case value != "":
 			if setErr := errors.Join(flags.Set(f.Name, value), flags.SetAnnotation(f.Name, fromVariable, []string{name})); setErr != nil {
 				err = errors.Join(err, fmt.Errorf("%s: %w", name, setErr))

@@ -9,6 +9,7 @@ import (
 	"encoding/base64"
 	"errors"
 	"slices"
+	"strings"
 
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/jose"
@@ -84,7 +85,7 @@ func (c chain) Find(_ context.Context, h jose.Header) ([]*jwa.Key, error) {
 
 func (c chain) checkLeaf(leaf *x509.Certificate, h jose.Header) error {
 	switch {
-	case !slices.ContainsFunc(namesOf(leaf), func(name string) bool { return slices.Contains(c.config.Names, name) }):
+	case !slices.ContainsFunc(c.config.Names, func(name string) bool { return hasName(leaf, name) }):
 		return fault.Untrusted.Errorf("the certificate has none of the names that the key trusts")
 	case leaf.IsCA || leaf.KeyUsage != 0 && leaf.KeyUsage&(x509.KeyUsageDigitalSignature|x509.KeyUsageContentCommitment) == 0:
 		return fault.Untrusted.Errorf("the certificate is a CA's, or is not for signatures")
@@ -114,6 +115,11 @@ func namesOf(c *x509.Certificate) []string {
 		return []string{c.Subject.CommonName}
 	}
 	return names
+}
+
+// hasName ignores case only in a DNS name (RFC 5280 §7.2).
+func hasName(c *x509.Certificate, name string) bool {
+	return slices.Contains(namesOf(c), name) || slices.ContainsFunc(c.DNSNames, func(dns string) bool { return strings.EqualFold(dns, name) })
 }
 
 var (

@@ -187,6 +187,8 @@ func TestChains(t *testing.T) {
 	good := ca.Issue(name)
 	with := func(h header) error { return v.verify(trusttest.Sign(good.Key, "{}", h)) }
 	expect.OK(t, by(good))
+	expect.OK(t, by(ca.Issue("COMMON")))
+	expect.Refused(t, by(ca.Issue("spiffe://example.org/SIGNER")), fault.Untrusted, "none of the names")
 	expect.OK(t, by(ca.Issue("common", func(c *x509.Certificate) { c.DNSNames = nil })))
 
 	constrained := root.Issue("constrained", certtest.AsCA, func(c *x509.Certificate) { c.PermittedDNSDomains = []string{"other.example"} })

@@ -355,6 +355,9 @@ func TestAFailedReloadLeavesNothingAlive(t *testing.T) {
 	files.write("late.json", string(trusttest.Start(t).Set()))
 	expect.Eventually(t, "the token to go", func() bool { return errors.Is(works(t, holderOf(s, "a")), client.ErrUnauthenticated) })
 
+	files.write("late.json", `{"keys":[]}`)
+	expect.Eventually(t, "advice on an empty set", func() bool { return strings.Contains(s.Log.String(), "remove the issuer") })
+
 	expect.OK(t, parked.SendMsg(new(pb.ListKeysRequest)))
 	expect.Equal(t, "a call that was opened before", status.Code(parked.RecvMsg(new(pb.ListKeysResponse))), codes.Unauthenticated)
 }

@@ -125,7 +125,7 @@ func (i Issuer) open(l Limits, log *slog.Logger) (_ *access.Issuer, err error) {
 	trust.LogRemarks(log.With("file", string(i.JWKSFile)), set.Remarks(), nil)
 	issuer.Keys = set
 	if err == nil && set.Len() == 0 {
-		err = errors.New("its jwks_file has no usable " + i.algorithm().Name + " public key")
+		err = errors.New("its jwks_file has no usable " + i.algorithm().Name + " public key; to shut out all of its callers, remove the issuer")
 	}
 	return issuer, err
 }

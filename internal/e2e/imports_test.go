@@ -41,7 +41,7 @@ var floors = [][]string{
 	{"internal/access/quota", "internal/audit", "server/provider", "internal/trust", "internal/usage"},
 	{"internal/store"},
 	{"internal/config/datadir", "internal/jose", "internal/transit"},
-	{"gen", "internal/fault", "internal/duration", "internal/netaddr", "internal/textfile"},
+	{"gen", "internal/fault", "internal/duration", "internal/netaddr", "internal/textfile", "internal/awsbody"},
 }
 
 // floorOf returns the entry of floors that is nearest above a package, and its floor.

@@ -42,7 +42,11 @@ func Import(spec Spec, policy Policy, primary string, read func() ([]jwk.Entry, 
 		if err := e.completeBans(ctx); err != nil {
 			return err
 		}
-		e.fingerprintCapped(ctx)
+		if e.CapsMessages() {
+			// The file may hold a secret that this key generated, whose count must go on. A version
+			// that cannot be opened is no obstacle, since an import may be how the key recovers.
+			e.fingerprintTwinsOf(ctx, e.versions)
+		}
 		if err := e.importEntries(ctx, entries, primary); err != nil {
 			return err
 		}

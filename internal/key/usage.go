@@ -55,15 +55,6 @@ func (k *Key) SharingMaterial(n uint32) (others []usage.ID) {
 	return others
 }
 
-// fingerprintCapped lets an import recognise a secret that this key generated and exported.
-func (e *Edit) fingerprintCapped(ctx context.Context) {
-	if e.CapsMessages() {
-		for _, v := range e.versions {
-			_, _ = e.takeFingerprint(ctx, v) // An import may be how a key recovers from material that is lost.
-		}
-	}
-}
-
 // WearOut makes the rotation of a key due now, if that version is still its primary.
 func WearOut(id usage.ID) Change {
 	return Change{Action: ActionRotate, Detail: "limits.messages_per_version", apply: func(_ context.Context, e *Edit) error {

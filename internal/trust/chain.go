@@ -85,7 +85,7 @@ func (c chain) Find(_ context.Context, h jose.Header) ([]*jwa.Key, error) {
 
 func (c chain) checkLeaf(leaf *x509.Certificate, h jose.Header) error {
 	switch {
-	case !slices.ContainsFunc(c.config.Names, func(name string) bool { return hasName(leaf, name) }):
+	case !hasAnyName(leaf, c.config.Names):
 		return fault.Untrusted.Errorf("the certificate has none of the names that the key trusts")
 	case leaf.IsCA || leaf.KeyUsage != 0 && leaf.KeyUsage&(x509.KeyUsageDigitalSignature|x509.KeyUsageContentCommitment) == 0:
 		return fault.Untrusted.Errorf("the certificate is a CA's, or is not for signatures")
@@ -117,9 +117,12 @@ func namesOf(c *x509.Certificate) []string {
 	return names
 }
 
-// hasName ignores case only in a DNS name (RFC 5280 §7.2).
-func hasName(c *x509.Certificate, name string) bool {
-	return slices.Contains(namesOf(c), name) || slices.ContainsFunc(c.DNSNames, func(dns string) bool { return strings.EqualFold(dns, name) })
+// hasAnyName ignores case only in a DNS name (RFC 5280 §7.2).
+func hasAnyName(c *x509.Certificate, trusted []string) bool {
+	names := namesOf(c)
+	return slices.ContainsFunc(trusted, func(name string) bool {
+		return slices.Contains(names, name) || slices.ContainsFunc(c.DNSNames, func(dns string) bool { return strings.EqualFold(dns, name) })
+	})
 }
 
 var (

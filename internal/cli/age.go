@@ -53,7 +53,7 @@ func ageNameCommand(name, short string, encode func(string, []byte) string) *cob
 // checkAgeFlags refuses what only a JWE has, and binary output to a terminal.
 func checkAgeFlags(cmd *cobra.Command, writesAge bool) error {
 	for _, name := range []string{"aad", "context", "version", "header", "unprotected-header", "embed", "omit-kid", "zip", "crit", "json", "drop-other-recipients"} {
-		isCheck := name == "aad" || name == "context" // Other variables may be meant for other commands.
+		isCheck := bindsCiphertext(name) // Other variables may be meant for other commands.
 		if f := cmd.Flags().Lookup(name); f != nil && f.Changed && (isCheck || f.Annotations[fromVariable] == nil) {
 			return usagef("--%s does not apply to an age file", name)
 		}

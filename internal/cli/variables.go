@@ -33,6 +33,8 @@ func refuseEmpty(cmd *cobra.Command) (err error) {
 	return err
 }
 
+func bindsCiphertext(flag string) bool { return flag == "aad" || flag == "context" }
+
 func warnOfEmptyBinding(name string) {
 	warn(name + " is empty, so nothing is bound to it or checked against it")
 }
@@ -57,7 +59,7 @@ func applyVariables(cmd *cobra.Command) (err error) {
 		case slices.Contains(deliberate, f.Name) || clearsPolicy(cmd, f) || f.Name == "version":
 		case value == "" && slices.Contains(checks, f.Name):
 			err = errors.Join(err, fmt.Errorf("%s is empty", name))
-		case value == "" && (f.Name == "aad" || f.Name == "context"):
+		case value == "" && bindsCiphertext(f.Name):
 			warnOfEmptyBinding(name)
 		case value != "":
 			if setErr := errors.Join(flags.Set(f.Name, value), flags.SetAnnotation(f.Name, fromVariable, []string{name})); setErr != nil {

@@ -23,6 +23,14 @@ import (
 	"github.com/signet-kms/signet/internal/trust/keycache"
 )
 
+func keysOf(issuer *trusttest.Issuer) keycache.Set {
+	return keycache.NewSet(jwa.Lookup("ES256"), expect.Must(jwk.ParsePublished(issuer.Set(), 8)), 0, 0)
+}
+
+func trusting(keys jwa.KeySet, audience string) *access.Policy {
+	return &access.Policy{Issuers: []*access.Issuer{{Name: "i", Issuer: "iss", Audience: audience, Keys: keys}}}
+}
+
 // countedKeys counts the tokens that get as far as a key.
 type countedKeys struct {
 	jwa.KeySet
@@ -67,9 +75,9 @@ func TestABadCallerShutsOutNobodyElse(t *testing.T) {
 		"many connections of 100":  {token: func(i int) string { return token(issuer.Forge, i, future, i) }, reconnects: true, mostChecked: 812, crowdsOut: true},
 	} {
 		t.Run(name, func(t *testing.T) {
-			keys := &countedKeys{KeySet: keycache.NewSet(jwa.Lookup("ES256"), expect.Must(jwk.ParsePublished(issuer.Set(), 8)), 0, 0)}
+			keys := &countedKeys{KeySet: keysOf(issuer)}
 			guard := access.NewGuard(quota.New(2, 0))
-			guard.SetPolicy(&access.Policy{Issuers: []*access.Issuer{{Name: "i", Issuer: "iss", Audience: "signet", Keys: keys}}})
+			guard.SetPolicy(trusting(keys, "signet"))
 			now, shared := time.Now(), connection()
 			bearer := func(token string, from access.Source) error {
 				return expect.Err(guard.Bearer(t.Context(), token, from, now))
@@ -99,9 +107,9 @@ func TestABadCallerShutsOutNobodyElse(t *testing.T) {
 
 func TestForgeriesOfAKnownSubjectWaitTheirTurn(t *testing.T) {
 	issuer := trusttest.Start(t)
-	keys := keycache.NewSet(jwa.Lookup("ES256"), expect.Must(jwk.ParsePublished(issuer.Set(), 8)), 0, 0)
+	keys := keysOf(issuer)
 	guard := access.NewGuard(quota.New(2, 0))
-	guard.SetPolicy(&access.Policy{Issuers: []*access.Issuer{{Name: "i", Issuer: "iss", Audience: "signet", Keys: keys}}})
+	guard.SetPolicy(trusting(keys, "signet"))
 	claims := func(id int) string {
 		return fmt.Sprintf(`{"iss":"iss","aud":"signet","sub":"s","exp":9999999999,"jti":"%d"}`, id)
 	}
@@ -123,10 +131,10 @@ func TestACredentialIsRememberedOnlyWhileItHolds(t *testing.T) {
 	issuer, now := trusttest.Start(t), time.Now()
 	for end, phrase := range map[string]string{"expiry": "expired", "withdrawal": "not valid", "policy": "audience"} {
 		synctest.Test(t, func(t *testing.T) {
-			set := keycache.NewSet(jwa.Lookup("ES256"), expect.Must(jwk.ParsePublished(issuer.Set(), 8)), 0, 0)
+			set := keysOf(issuer)
 			keys, guard := &countedKeys{KeySet: set}, access.NewGuard(quota.New(2, 0))
 			trust := func(audience string) {
-				guard.SetPolicy(&access.Policy{Issuers: []*access.Issuer{{Name: "i", Issuer: "iss", Audience: audience, Keys: keys}}})
+				guard.SetPolicy(trusting(keys, audience))
 			}
 			trust("signet")
 			token := issuer.Sign(fmt.Sprintf(`{"iss":"iss","aud":"signet","sub":"s","exp":%d}`, now.Add(time.Hour).Unix()), nil)
@@ -136,7 +144,7 @@ func TestACredentialIsRememberedOnlyWhileItHolds(t *testing.T) {
 			// With no public key left to check it by, only memory lets the token pass.
 			expect.Must(set.Find(t.Context(), jose.Header{Protected: jose.Object{{Name: "alg", Value: jose.String("ES256")}}}))[0].Public = nil
 			expect.OK(t, bearer())
-			keys.KeySet = keycache.NewSet(jwa.Lookup("ES256"), expect.Must(jwk.ParsePublished(issuer.Set(), 8)), 0, 0)
+			keys.KeySet = keysOf(issuer)
 			ofStream := expect.Must(guard.Bearer(t.Context(), token, access.Source{}, time.Now()))
 			expect.Equal(t, "a stream's identity holds", guard.Holds(t.Context(), ofStream), true)
 			switch end {
@@ -156,9 +164,9 @@ func TestACredentialIsRememberedOnlyWhileItHolds(t *testing.T) {
 func TestATokenInUseOutlastsManyOtherCallers(t *testing.T) {
 	expect.Long(t)
 	issuer, now := trusttest.Start(t), time.Now()
-	keys := keycache.NewSet(jwa.Lookup("ES256"), expect.Must(jwk.ParsePublished(issuer.Set(), 8)), 0, 0)
+	keys := keysOf(issuer)
 	guard, shared := access.NewGuard(quota.New(2, 0)), access.Source{Connection: &net.TCPAddr{}}
-	guard.SetPolicy(&access.Policy{Issuers: []*access.Issuer{{Name: "i", Issuer: "iss", Audience: "signet", Keys: keys}}})
+	guard.SetPolicy(trusting(keys, "signet"))
 	claims := func(subject any, id int) string {
 		return fmt.Sprintf(`{"iss":"iss","aud":"signet","sub":"%v","exp":9999999999,"jti":"%d"}`, subject, id)
 	}
@@ -180,10 +188,10 @@ func TestATokenInUseOutlastsManyOtherCallers(t *testing.T) {
 
 func TestNoCallerKeepsAnOldPolicyInMemory(t *testing.T) {
 	issuer, guard := trusttest.Start(t), access.NewGuard(quota.New(2, 0))
-	keys := keycache.NewSet(jwa.Lookup("ES256"), expect.Must(jwk.ParsePublished(issuer.Set(), 8)), 0, 0)
+	keys := keysOf(issuer)
 	var policies []weak.Pointer[access.Policy]
 	for i := range 2 {
-		p := &access.Policy{Issuers: []*access.Issuer{{Name: "i", Issuer: "iss", Audience: "signet", Keys: keys}}}
+		p := trusting(keys, "signet")
 		guard.SetPolicy(p)
 		policies = append(policies, weak.Make(p))
 		for expires, passes := range map[int]bool{1: false, 9999999999: true} {

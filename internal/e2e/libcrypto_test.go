@@ -2,7 +2,6 @@ package e2e
 
 import (
 	"os"
-	"os/exec"
 	"path/filepath"
 	"testing"
 
@@ -19,9 +18,7 @@ func TestGoSignsWhereOpenSSLIsConfiguredSoThatItCannot(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			dir, config := t.TempDir(), filepath.Join(t.TempDir(), "openssl.cnf")
 			expect.OK(t, os.WriteFile(config, []byte("openssl_conf = init\n[init]\n"+settings+"\n"), 0o600))
-			cmd := exec.Command(binary, "serve")
-			cmd.Env = append(environment(dir), "OPENSSL_CONF="+config)
-			server := expect.Must(launch(t, cmd, dir))
+			server := expect.Must(tryServeWith(t, dir, []string{"OPENSSL_CONF=" + config}))
 			c := server.admin(t)
 			for _, algorithm := range []string{"ES256", "RS256"} {
 				expect.Must(c.CreateKey(t.Context(), algorithm, client.KeySpec{Algorithm: algorithm}, nil))

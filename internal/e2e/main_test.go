@@ -88,8 +88,13 @@ func serve(t testing.TB, dir string, args ...string) *process {
 }
 
 func tryServe(t testing.TB, dir string, args ...string) (*process, error) {
+	return tryServeWith(t, dir, nil, args...)
+}
+
+// tryServeWith adds variables to the server's environment.
+func tryServeWith(t testing.TB, dir string, variables []string, args ...string) (*process, error) {
 	cmd := exec.Command(binary, append([]string{"serve"}, args...)...)
-	cmd.Env = environment(dir)
+	cmd.Env = append(environment(dir), variables...)
 	return launch(t, cmd, dir)
 }
 
@@ -126,12 +131,19 @@ func needTool(t testing.TB, program string) {
 func run(t testing.TB, dir, workDir, program string, args ...string) string {
 	t.Helper()
 	needTool(t, program)
-	var stderr bytes.Buffer
 	cmd := exec.CommandContext(t.Context(), program, args...)
-	cmd.Env, cmd.Dir, cmd.Stderr = environment(dir), workDir, &stderr
+	cmd.Env, cmd.Dir = environment(dir), workDir
+	return outputOf(t, cmd)
+}
+
+// outputOf returns the standard output of a command that must succeed.
+func outputOf(t testing.TB, cmd *exec.Cmd) string {
+	t.Helper()
+	var stderr bytes.Buffer
+	cmd.Stderr = &stderr
 	out, err := cmd.Output()
 	if err != nil {
-		t.Fatalf("%s %q: %v\n%s%s", program, args, err, out, &stderr)
+		t.Fatalf("%q: %v\n%s%s", cmd.Args, err, out, &stderr)
 	}
 	return string(out)
 }

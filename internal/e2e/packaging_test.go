@@ -5,7 +5,6 @@ import (
 	"os/exec"
 	"path/filepath"
 	"runtime"
-	"strings"
 	"testing"
 
 	"github.com/signet-kms/signet/internal/testkit/expect"
@@ -16,14 +15,9 @@ const module = "github.com/signet-kms/signet"
 // goTool runs the go command, with the user's caches.
 func goTool(t *testing.T, dir string, env []string, args ...string) string {
 	t.Helper()
-	var stderr strings.Builder
 	cmd := exec.CommandContext(t.Context(), "go", args...)
-	cmd.Dir, cmd.Env, cmd.Stderr = dir, append(os.Environ(), env...), &stderr
-	out, err := cmd.Output()
-	if err != nil {
-		t.Fatalf("go %q: %v\n%s", args, err, &stderr)
-	}
-	return string(out)
+	cmd.Dir, cmd.Env = dir, append(os.Environ(), env...)
+	return outputOf(t, cmd)
 }
 
 // tryREADME runs the README's example with another build, outside the checkout.

@@ -40,13 +40,7 @@ func TestProviderCheck(t *testing.T) {
 	before := tokenFiles()
 	for provider, want := range map[string]string{"hsm": "works works unsupported", "aws": "works unsupported works"} {
 		var results []providercheck.Result
-		cmd, said := e.command("provider", "check", provider, "--yes", "--json"), new(expect.Buffer)
-		cmd.Stderr = said
-		report, err := cmd.Output()
-		if err != nil {
-			t.Fatalf("%s: %v\n%s%s", provider, err, said, report)
-		}
-		expect.OK(t, json.Unmarshal(report, &results))
+		expect.OK(t, json.Unmarshal([]byte(outputOf(t, e.command("provider", "check", provider, "--yes", "--json"))), &results))
 		outcomes := map[string]providercheck.Outcome{}
 		for _, r := range results {
 			outcomes[r.Algorithm] = r.Outcome

@@ -6,7 +6,6 @@ import (
 	"iter"
 	"log/slog"
 	"os"
-	"os/exec"
 	"regexp"
 	"strconv"
 	"strings"
@@ -126,9 +125,7 @@ func compareSizes(b *testing.B, algorithm string, servers []*scaled) {
 			stores[size] = populate(b, algorithm, s.keys, s.rotations)
 		}
 		expect.OK(b, os.CopyFS(dir, os.DirFS(stores[size])))
-		cmd := exec.Command(binary, "serve")
-		cmd.Env = append(environment(dir), s.variables...)
-		s.algorithm, s.startup = algorithm, timed(func() { s.process = expect.Must(launch(b, cmd, dir)) })
+		s.algorithm, s.startup = algorithm, timed(func() { s.process = expect.Must(tryServeWith(b, dir, s.variables)) })
 		s.client, s.idle = s.admin(b), s.memory(b, "VmRSS")
 	}
 	cpu := make([]float64, len(servers))

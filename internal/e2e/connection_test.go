@@ -102,6 +102,7 @@ func TestReplicasBehindAPooler(t *testing.T) {
 			made := slices.Concat(rotateOrders(a), rotateOrders(b))
 			d.signet(pooler, "root-key", "rotate")
 			made = append(made, rotateOrders(a)...)
+			b.checkOpens(made...) // Otherwise B may still be confirming that write, and keep the next from starting.
 
 			standby.Stop()
 			expect.Refused(t, a.tryCreate(t.Context(), "cards", "A256KW"), client.ErrStoreUnavailable)

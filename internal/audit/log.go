@@ -11,6 +11,8 @@ import (
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 	"golang.org/x/time/rate"
+
+	"github.com/signet-kms/signet/internal/config/datadir"
 )
 
 // A Call is one line of the log. It has no field for content.
@@ -54,6 +56,7 @@ func (l *Log) Reopen() error {
 	if l.path == Stdout {
 		return nil
 	}
+	_ = datadir.Touch(l.path) // Opening it tells of any failure.
 	file, err := os.OpenFile(l.path, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o600)
 	if err != nil {
 		return fmt.Errorf("opening the audit log: %w", err)

@@ -10,6 +10,8 @@ import (
 	"syscall"
 
 	"github.com/spf13/cobra"
+
+	"github.com/signet-kms/signet/internal/config/datadir"
 )
 
 const partialPrefix = ".signet-partial-"
@@ -49,8 +51,8 @@ func withOutput(cmd *cobra.Command) *cobra.Command {
 		if _, complete := errors.AsType[completeError](err); err != nil && !complete {
 			return err
 		}
-		if old != nil && copyOwner(partial, old) == nil { // With another group, the old mode could let strangers in.
-			_ = partial.Chmod(old.Mode().Perm()) // If not, it stays private.
+		if old != nil {
+			_ = datadir.MakeLike(partial, old) // If not, it stays private.
 		}
 		if failure := errors.Join(partial.Sync(), partial.Close()); failure != nil {
 			return failure

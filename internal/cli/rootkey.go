@@ -78,6 +78,9 @@ func (v *directRun) moveRootKey(ctx context.Context, next config.RootKey, leaked
 			head, err = tx.Head()
 			return err
 		})
+		if current, ok := v.root.(seal.File); ok && err == nil && next.File != "" {
+			err = current.Prepare(seal.File{Path: string(next.File)})
+		}
 		if err == nil && !seal.Moved(ctx, v.root, head.Envelope) {
 			err = refuseSame(ctx, v.root, to, "name another")
 		}
@@ -107,6 +110,9 @@ func (v *directRun) replaceRootKey(ctx context.Context, db store.Store, file sea
 		return keystore.Summary{}, err
 	}
 	defer unlock()
+	if err := file.Prepare(file.Next()); err != nil {
+		return keystore.Summary{}, err
+	}
 	if err := refuseSame(ctx, file, file.Next(), "delete "+file.Next().Path+" to have a new one made"); err != nil {
 		return keystore.Summary{}, err
 	}

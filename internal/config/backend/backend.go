@@ -11,6 +11,7 @@ import (
 	"github.com/gofrs/flock"
 
 	"github.com/signet-kms/signet/internal/config"
+	"github.com/signet-kms/signet/internal/config/datadir"
 	"github.com/signet-kms/signet/internal/store"
 	"github.com/signet-kms/signet/internal/store/postgres"
 	"github.com/signet-kms/signet/internal/store/seal"
@@ -64,7 +65,10 @@ func OpenExclusive(ctx context.Context, c *config.Config) (store.Store, error) {
 // LockRootKey keeps two rotations from moving each other's files.
 func LockRootKey(f seal.File) (unlock func(), err error) {
 	lock := flock.New(f.Target() + ".lock")
-	locked, err := lock.TryLock()
+	locked, err := false, datadir.Touch(lock.Path())
+	if err == nil {
+		locked, err = lock.TryLock()
+	}
 	if err == nil && !locked {
 		err = errors.New("another rotation is under way")
 	}

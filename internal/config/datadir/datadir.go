@@ -1,10 +1,10 @@
 // Package datadir knows the files of a data directory, and writes them durably.
 //
-// A file that it writes is private to its owner, and appears whole or not at all.
+// A file that it writes is private, belongs to the folder's owner, and appears whole
+// or not at all.
 package datadir
 
 import (
-	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -75,56 +75,4 @@ func (d Dir) Lost() (paths []string) {
 		}
 	}
 	return paths
-}
-
-// WriteNew writes a private file that must not exist. The file appears whole
-// or not at all, and is on disk when WriteNew returns.
-func WriteNew(path string, data []byte) error { return Write(path, false, bytesOf(data)) }
-
-// Replace is like [WriteNew], and replaces a file that exists.
-func Replace(path string, data []byte) error { return Write(path, true, bytesOf(data)) }
-
-func bytesOf(data []byte) func(io.Writer) error {
-	return func(w io.Writer) error {
-		_, err := w.Write(data)
-		return err
-	}
-}
-
-// Write is [WriteNew] or [Replace] for content that is produced as a stream.
-func Write(path string, replace bool, content func(io.Writer) error) error {
-	f, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path)+".*")
-	if err != nil {
-		return err
-	}
-	defer os.Remove(f.Name())
-	if err := errors.Join(content(f), f.Sync(), f.Close()); err != nil {
-		return err
-	}
-	if replace {
-		return Rename(f.Name(), path)
-	}
-	if err := os.Link(f.Name(), path); err != nil {
-		return err
-	}
-	return syncDir(path)
-}
-
-// Rename moves a file within its directory, durably.
-func Rename(from, to string) error {
-	if err := os.Rename(from, to); err != nil {
-		return err
-	}
-	return syncDir(to)
-}
-
-func syncDir(file string) error {
-	if runtime.GOOS == "windows" {
-		return nil // Windows cannot sync a directory.
-	}
-	dir, err := os.Open(filepath.Dir(file))
-	if err != nil {
-		return err
-	}
-	return errors.Join(dir.Sync(), dir.Close())
 }

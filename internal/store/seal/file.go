@@ -29,8 +29,7 @@ type File struct {
 func (f File) Wrap(_ context.Context, dataKey []byte) ([]byte, error) {
 	box, err := f.read()
 	if errors.Is(err, fs.ErrNotExist) && f.Create {
-		text := base64.StdEncoding.EncodeToString(random(keySize)) + "\n"
-		if err := datadir.WriteNew(f.Path, []byte(text)); err != nil {
+		if err := datadir.WriteNew(f.Path, newKeyText()); err != nil {
 			return nil, fmt.Errorf("creating the root key: %w", err)
 		}
 		box, err = f.read()
@@ -40,6 +39,8 @@ func (f File) Wrap(_ context.Context, dataKey []byte) ([]byte, error) {
 	}
 	return wrapIn(box, []byte{kindFile}, dataKey), nil
 }
+
+func newKeyText() []byte { return []byte(base64.StdEncoding.EncodeToString(random(keySize)) + "\n") }
 
 // Target returns the path of the file itself, if f's is a symbolic link.
 func (f File) Target() string {
@@ -51,6 +52,23 @@ func (f File) Target() string {
 // f's place.
 func (f File) Next() File { return File{Path: f.Target() + ".new", Create: true} }
 
+// Prepare makes a file that is to succeed f, unless it is there. Whoever can read f
+// must be able to read it, so it takes f's owner and mode, as does a [File.Next] that is there.
+func (f File) Prepare(successor File) error {
+	info, err := os.Lstat(successor.Path)
+	text := newKeyText()
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+	case err != nil || successor.Path != f.Next().Path || !info.Mode().IsRegular():
+		return err
+	default:
+		if text, err = os.ReadFile(successor.Path); err != nil {
+			return err
+		}
+	}
+	return datadir.ReplaceLike(successor.Path, f.Path, text)
+}
+
 // Advance makes the next key the root key. It keeps the old one, which earlier
 // backups need, and returns its path.
 func (f File) Advance() (kept string, err error) {
@@ -59,7 +77,7 @@ func (f File) Advance() (kept string, err error) {
 		return "", err
 	}
 	kept = f.Target() + time.Now().UTC().Format(".until-20060102T150405.000Z")
-	if err := datadir.WriteNew(kept, old); err != nil {
+	if err := datadir.ReplaceLike(kept, f.Path, old); err != nil {
 		return "", err
 	}
 	return kept, datadir.Rename(f.Next().Path, f.Target())

@@ -10,7 +10,6 @@ import (
 	"embed"
 	"errors"
 	"fmt"
-	"io/fs"
 	"net/url"
 	"os"
 	"path/filepath"
@@ -20,6 +19,7 @@ import (
 	"github.com/pressly/goose/v3"
 	_ "modernc.org/sqlite" // the driver
 
+	"github.com/signet-kms/signet/internal/config/datadir"
 	"github.com/signet-kms/signet/internal/store"
 )
 
@@ -36,12 +36,16 @@ type Store struct {
 // other process from opening it with Open.
 func Open(ctx context.Context, path string) (*Store, error) {
 	lock := flock.New(path + ".lock")
-	locked, err := lock.TryLock()
+	locked, err := false, datadir.Touch(lock.Path())
+	if err == nil {
+		locked, err = lock.TryLock()
+	}
 	if err == nil && !locked {
 		err = errors.New("another Signet process is using it; several servers need PostgreSQL")
 	}
 	if err == nil {
-		err = createPrivate(path)
+		// SQLite would make it readable by everyone. Its log takes the same mode and owner.
+		err = datadir.Touch(path)
 	}
 	return finish(ctx, &Store{lock: lock}, path, err)
 }
@@ -82,19 +86,6 @@ func (s *Store) connect(ctx context.Context, path string) (err error) {
 	}
 	s.Readers, err = connect(path, "_pragma=query_only(ON)")
 	return err
-}
-
-// createPrivate makes the file itself, because SQLite would make it readable
-// by everyone. Its log takes the same mode.
-func createPrivate(path string) error {
-	f, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600)
-	if errors.Is(err, fs.ErrExist) {
-		return nil
-	}
-	if err != nil {
-		return err
-	}
-	return f.Close()
 }
 
 func connect(path, options string) (*sql.DB, error) {

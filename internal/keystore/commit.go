@@ -21,7 +21,7 @@ func (r *replica) write(ctx context.Context, name string, old *key.Key, put func
 	}
 	defer r.storeLock.Release(1)
 	// A caller that hangs up must not leave the outcome in doubt.
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), storeTimeout)
+	ctx, cancel := store.WithPatience(context.WithoutCancel(ctx), storeTimeout)
 	defer cancel()
 	var written *reading
 	began := r.Now()

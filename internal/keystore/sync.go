@@ -127,11 +127,9 @@ func (r *replica) Sync(ctx context.Context) error {
 
 // viewUnlessStalled lets a long backlog take its time, provided that it moves.
 func (r *replica) viewUnlessStalled(ctx context.Context, read func(store.Reader) error) error {
-	watched, cancel := context.WithCancel(ctx)
+	ctx, cancel := store.WithPatience(ctx, storeTimeout)
 	defer cancel()
-	watchdog := time.AfterFunc(storeTimeout, cancel)
-	defer watchdog.Stop()
-	return r.Store.View(watched, func(tx store.Reader) error { return read(watchedReader{tx, watchdog}) })
+	return r.Store.View(ctx, read)
 }
 
 // noteFailure logs why the store cannot be followed, and returns what a caller
@@ -160,26 +158,6 @@ func (r *replica) noteFailure(err error) error {
 }
 
 var errStoreDown = fault.StoreUnavailable.Errorf("the store is unavailable, and nothing was changed")
-
-// watchedReader puts a watchdog back with each row.
-type watchedReader struct {
-	store.Reader
-	watchdog *time.Timer
-}
-
-func (f watchedReader) Records(seq int64, visit func(store.Record) error) error {
-	return f.Reader.Records(seq, func(row store.Record) error {
-		f.watchdog.Reset(storeTimeout)
-		return visit(row)
-	})
-}
-
-func (f watchedReader) Events(q store.EventQuery, visit func(store.Event) error) error {
-	return f.Reader.Events(q, func(row store.Event) error {
-		f.watchdog.Reset(storeTimeout)
-		return visit(row)
-	})
-}
 
 // Reload is Sync for a caller whose request came at some time. It is
 // shared, and limited in rate.

@@ -2,7 +2,6 @@ package store
 
 import (
 	"context"
-	"database/sql"
 	"encoding/binary"
 )
 
@@ -16,22 +15,11 @@ const markName = "/durable"
 // MarkDurable implements [Shared.MarkDurable]. First is an optional statement
 // that begins the transaction.
 func (s *SQL) MarkDurable(ctx context.Context, head Head, first string) error {
-	tx, err := s.Writers.BeginTx(ctx, &sql.TxOptions{Isolation: s.WriteIsolation})
-	if err != nil {
-		return err
-	}
-	defer tx.Rollback() //nolint:errcheck // After a commit this does nothing.
-	t := &transaction{ctx: ctx, tx: tx}
-	if err := t.exec(first); err != nil {
-		return err
-	}
-	mark := append(binary.BigEndian.AppendUint64(nil, uint64(head.Seq)), head.Sealed...)
-	err = t.exec(`INSERT INTO signet_records (name, version, seq, sealed) SELECT $1, 0, 0, $2 FROM signet_head WHERE sealed = $3
-		ON CONFLICT (name, version) DO UPDATE SET sealed = excluded.sealed`, markName, mark, head.Sealed)
-	if err != nil {
-		return err
-	}
-	return tx.Commit()
+	return s.update(ctx, first, "", func(tx Writer) error {
+		mark := append(binary.BigEndian.AppendUint64(nil, uint64(head.Seq)), head.Sealed...)
+		return tx.(*transaction).exec(`INSERT INTO signet_records (name, version, seq, sealed) SELECT $1, 0, 0, $2 FROM signet_head WHERE sealed = $3
+			ON CONFLICT (name, version) DO UPDATE SET sealed = excluded.sealed`, markName, mark, head.Sealed)
+	})
 }
 
 func (t *transaction) DurableHead() (h Head, err error) {

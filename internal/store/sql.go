@@ -20,16 +20,18 @@ type SQL struct {
 	First, Last string
 	// FirstOfUsage begins each write of usage instead, and UsageLock makes those take turns.
 	FirstOfUsage, UsageLock string
+	// RowsAtOnce is how many rows one statement inserts.
+	RowsAtOnce int
 }
 
 // View implements [Store].
 func (s *SQL) View(ctx context.Context, read func(Reader) error) error {
-	tx, err := s.Readers.BeginTx(ctx, &sql.TxOptions{ReadOnly: true, Isolation: s.ReadIsolation})
+	t, err := s.begin(ctx, s.Readers, sql.TxOptions{ReadOnly: true, Isolation: s.ReadIsolation})
 	if err != nil {
 		return err
 	}
-	defer tx.Rollback() //nolint:errcheck // Nothing was written.
-	return read(&transaction{ctx, tx, s.UsageLock})
+	defer t.rollBack()
+	return read(t)
 }
 
 // Update implements [Store].
@@ -38,12 +40,11 @@ func (s *SQL) Update(ctx context.Context, write func(Writer) error) error {
 }
 
 func (s *SQL) update(ctx context.Context, first, last string, write func(Writer) error) error {
-	tx, err := s.Writers.BeginTx(ctx, &sql.TxOptions{Isolation: s.WriteIsolation})
+	t, err := s.begin(ctx, s.Writers, sql.TxOptions{Isolation: s.WriteIsolation})
 	if err != nil {
 		return err
 	}
-	defer tx.Rollback() //nolint:errcheck // After a commit this does nothing.
-	t := &transaction{ctx, tx, s.UsageLock}
+	defer t.rollBack()
 	if err := t.exec(first); err != nil {
 		return err
 	}
@@ -53,38 +54,7 @@ func (s *SQL) update(ctx context.Context, first, last string, write func(Writer)
 	if err := t.exec(last); err != nil {
 		return err
 	}
-	if err := tx.Commit(); err != nil {
-		return fmt.Errorf("%w: %w", ErrUncertain, err)
-	}
-	return nil
-}
-
-type transaction struct {
-	ctx       context.Context
-	tx        *sql.Tx
-	usageLock string
-}
-
-func (t *transaction) exec(statement string, args ...any) error {
-	if statement == "" {
-		return nil
-	}
-	_, err := t.tx.ExecContext(t.ctx, statement, args...)
-	return err
-}
-
-// writeOne runs a statement that must change exactly one row of a table. A lost
-// constraint, a trigger or a policy could make it change none or several.
-func (t *transaction) writeOne(table, statement string, args ...any) error {
-	result, err := t.tx.ExecContext(t.ctx, statement, args...)
-	if err != nil {
-		return err
-	}
-	count, err := result.RowsAffected()
-	if err == nil && count != 1 {
-		err = fmt.Errorf("%w: a write to %s changed %d rows, not one", ErrDamaged, table, count)
-	}
-	return err
+	return t.commit()
 }
 
 func (t *transaction) Head() (h Head, err error) {
@@ -97,7 +67,7 @@ func (t *transaction) Head() (h Head, err error) {
 }
 
 func (t *transaction) SetHead(h Head) error {
-	return t.writeOne("signet_head", `UPDATE signet_head SET seq = $1, envelope = $2, sealed = $3`, h.Seq, h.Envelope, h.Sealed)
+	return t.write("signet_head", 1, `UPDATE signet_head SET seq = $1, envelope = $2, sealed = $3`, h.Seq, h.Envelope, h.Sealed)
 }
 
 func (t *transaction) Records(seq int64, visit func(Record) error) error {
@@ -106,28 +76,9 @@ func (t *transaction) Records(seq int64, visit func(Record) error) error {
 		[]any{&r.Name, &r.Version, &r.Seq, &r.Sealed}, func() error { return visit(r) })
 }
 
-// each scans every row of a query into columns and calls visit.
-func (t *transaction) each(query string, args, columns []any, visit func() error) error {
-	rows, err := t.tx.QueryContext(t.ctx, query, args...)
-	if err != nil {
-		return err
-	}
-	defer rows.Close()
-	for rows.Next() {
-		if err := rows.Scan(columns...); err != nil {
-			return err
-		}
-		if err := visit(); err != nil {
-			return err
-		}
-	}
-	return rows.Err()
-}
-
 func (t *transaction) Put(r Record) error {
-	return t.writeOne("signet_records", `INSERT INTO signet_records (name, version, seq, sealed) VALUES ($1, $2, $3, $4)
-		ON CONFLICT (name, version) DO UPDATE SET seq = excluded.seq, sealed = excluded.sealed`,
-		r.Name, int64(r.Version), r.Seq, r.Sealed)
+	into := insert{"signet_records", "name, version, seq, sealed", "ON CONFLICT (name, version) DO UPDATE SET seq = excluded.seq, sealed = excluded.sealed"}
+	return t.queue(into, [2]any{r.Name, r.Version}, r.Name, int64(r.Version), r.Seq, r.Sealed)
 }
 
 func (t *transaction) DeleteVersions(name string) error {
@@ -149,6 +100,5 @@ func (t *transaction) Events(q EventQuery, visit func(Event) error) error {
 }
 
 func (t *transaction) Append(e Event) error {
-	return t.writeOne("signet_events", `INSERT INTO signet_events (number, name, body, mac) VALUES ($1, $2, $3, $4)`,
-		e.Number, e.Name, e.Body, e.MAC)
+	return t.queue(insert{table: "signet_events", columns: "number, name, body, mac"}, e.Number, e.Number, e.Name, e.Body, e.MAC)
 }

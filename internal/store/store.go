@@ -86,7 +86,8 @@ type Reader interface {
 	UsageRecord(part uint32) (Record, error)
 }
 
-// A Writer is a transaction that reads and writes.
+// A Writer is a transaction that reads and writes. A failure of Put or Append may
+// show only in a later call, or in the commit.
 type Writer interface {
 	Reader
 	SetHead(Head) error

@@ -2,8 +2,6 @@ package store
 
 import (
 	"context"
-	"database/sql"
-	"errors"
 )
 
 // UsageName is the name of the records that hold usage counts. Their Version is the
@@ -22,7 +20,7 @@ func (s *SQL) UpdateUsage(ctx context.Context, write func(Writer) error) error {
 	})
 }
 
-func (t *transaction) LockUsage() error { return t.exec(t.usageLock) }
+func (t *transaction) LockUsage() error { return t.exec(t.UsageLock) }
 
 func (t *transaction) UsageStamps() (map[uint32]int64, error) {
 	var r Record
@@ -35,9 +33,6 @@ func (t *transaction) UsageStamps() (map[uint32]int64, error) {
 
 func (t *transaction) UsageRecord(part uint32) (Record, error) {
 	r := Record{Name: UsageName, Version: part}
-	err := t.tx.QueryRowContext(t.ctx, `SELECT seq, sealed FROM signet_records WHERE name = $1 AND version = $2`, UsageName, int64(part)).Scan(&r.Seq, &r.Sealed)
-	if errors.Is(err, sql.ErrNoRows) {
-		return r, nil
-	}
+	err := t.each(`SELECT seq, sealed FROM signet_records WHERE name = $1 AND version = $2`, []any{UsageName, int64(part)}, []any{&r.Seq, &r.Sealed}, func() error { return nil })
 	return r, err
 }

@@ -83,7 +83,7 @@ func newStore(ctx context.Context, pooled driver.Connector, primary *connector, 
 	return &Store{primary: primary, SQL: store.SQL{
 		Readers: db, ReadIsolation: sql.LevelRepeatableRead,
 		Writers: db, WriteIsolation: sql.LevelReadCommitted,
-		First: beginWrite, Last: "NOTIFY signet", FirstOfUsage: beginUsage, UsageLock: lockUsage,
+		First: beginWrite, Last: "NOTIFY signet", FirstOfUsage: beginUsage, UsageLock: lockUsage, RowsAtOnce: 512,
 	}}, nil
 }
 

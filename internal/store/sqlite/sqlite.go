@@ -77,6 +77,7 @@ func (s *Store) connect(ctx context.Context, path string) (err error) {
 		return err
 	}
 	s.Writers.SetMaxOpenConns(1)
+	s.RowsAtOnce = 16 // The driver takes quadratic time to bind parameters.
 	schema, err := store.NewSchema(s.Writers, goose.DialectSQLite3, migrations)
 	if err != nil {
 		return err

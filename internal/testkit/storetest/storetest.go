@@ -8,6 +8,7 @@ import (
 	"slices"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/signet-kms/signet/internal/store"
 	"github.com/signet-kms/signet/internal/testkit/expect"
@@ -25,6 +26,8 @@ func Run(t *testing.T, newDatabase func(*testing.T) Database) {
 	for name, test := range map[string]func(*testing.T, store.Store, Database){
 		"a write survives reopening":      testDurable,
 		"records since a number":          testSince,
+		"a write of any size":             testLarge,
+		"only silence tries the patience": testPatience,
 		"a failed write leaves no trace":  testRollback,
 		"writes take turns":               testSerial,
 		"a read sees one state":           testSnapshot,
@@ -230,4 +233,32 @@ func testUsage(t *testing.T, s store.Store, _ Database) {
 		expect.Equal(t, "the head", expect.Must(tx.Head()).Seq, 1)
 		return tx.Records(0, func(r store.Record) error { return fmt.Errorf("%s is among the keys", r.Name) })
 	}))
+}
+
+func testLarge(t *testing.T, s store.Store, _ Database) {
+	const count = 20_000 // more than a statement has parameters for
+	var records []store.Record
+	for n := range uint32(count) {
+		records = append(records, record("a", n, "old"), record("a", n-n%2, "new"))
+	}
+	expect.OK(t, write(t.Context(), s, records...))
+	contents := map[string]int{}
+	expect.OK(t, s.View(t.Context(), func(tx store.Reader) error {
+		return tx.Records(0, func(r store.Record) error { contents[string(r.Sealed)]++; return nil })
+	}))
+	expect.Equal(t, "contents", fmt.Sprint(contents), fmt.Sprint(map[string]int{"new": count / 2, "old": count / 2}))
+}
+
+func testPatience(t *testing.T, s store.Store, _ Database) {
+	const limit = time.Second
+	ctx, cancel := store.WithPatience(t.Context(), limit)
+	defer cancel()
+	expect.OK(t, s.Update(ctx, func(tx store.Writer) error {
+		// This write waits for the one around it, which therefore takes longer than the limit.
+		blocked, cancel := store.WithPatience(t.Context(), 2*limit)
+		defer cancel()
+		expect.Fails(t, write(blocked, s))
+		return tx.SetHead(store.Head{Seq: 7})
+	}))
+	holds(t, s, 0, "7 []")
 }

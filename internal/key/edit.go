@@ -13,6 +13,8 @@ import (
 type Change struct {
 	// Action and Detail name it in the audit chain.
 	Action, Detail string
+	// Withdraws says that it takes versions out of use, and so must wait for no other change.
+	Withdraws bool
 
 	mayCreate bool
 	apply     func(context.Context, *Edit) error
@@ -24,6 +26,7 @@ const (
 	ActionDestroy = "destroy"
 	ActionDisable = "disable"
 	ActionEnable  = "enable"
+	ActionReplace = "replace"
 	ActionRevoke  = "revoke"
 	ActionRotate  = "rotate"
 	ActionUpdate  = "update"
@@ -42,13 +45,13 @@ type Edit struct {
 	AnnexChanged   bool
 	Idle           bool // there turned out to be nothing to do
 
-	env        *Environment
-	remembered bool // the last of Requests is this one
-	imported   []uint32
-	skipped    []Skip
-	warnings   []string
-	claimed    time.Time // see [Result.Claim]
-	pending    []Pending // for the versions that are generated
+	env      *Environment
+	owes     bool // see [Result.Owes]
+	imported []uint32
+	skipped  []Skip
+	warnings []string
+	claimed  time.Time // see [Result.Claim]
+	pending  []Pending // for the versions that are generated
 }
 
 // NewEdit returns a working copy of old, which is nil if the name was never used.
@@ -83,7 +86,7 @@ func (e *Edit) Remember(id, digest string) (earlier PastRequest, done bool) {
 		return e.Requests[i], true
 	}
 	kept := e.Requests[max(0, len(e.Requests)+1-rememberedRequests):]
-	e.Requests, e.remembered = append(slices.Clip(kept), PastRequest{ID: id, Digest: digest}), true
+	e.Requests = append(slices.Clip(kept), PastRequest{ID: id, Digest: digest})
 	return PastRequest{}, false
 }
 

@@ -20,6 +20,8 @@ type Environment struct {
 	SignsOnFor time.Duration
 	// DestroyWait is how long a destroyed version can still be restored.
 	DestroyWait time.Duration
+	// OwesReplacements keeps a withdrawal from making any material, however quickly it could.
+	OwesReplacements bool
 
 	Materials Materials
 	// Usage returns what a version has done.

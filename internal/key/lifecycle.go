@@ -72,7 +72,9 @@ func Restore(t Target) Change {
 }
 
 func stateChange(action string, t Target, to State, from []State, step func(*Edit, uint32)) Change {
-	return Change{Action: action, apply: func(ctx context.Context, e *Edit) error { return e.move(ctx, t, to, from, step) }}
+	return Change{Action: action, Withdraws: slices.Contains(from, Primary), apply: func(ctx context.Context, e *Edit) error {
+		return e.move(ctx, t, to, from, step)
+	}}
 }
 
 // choose returns the target's versions.
@@ -111,8 +113,14 @@ func (e *Edit) move(ctx context.Context, t Target, to State, from []State, step 
 			step(e, v.Number)
 		}
 	}
-	e.Idle = len(e.Touched) == 0
-	if e.Idle {
+	// To withdraw all is also meant for a replacement that is yet to come, and for
+	// versions that a failover has lost.
+	withdrawsAll := t.All && slices.Contains(from, Primary)
+	if withdrawsAll {
+		e.RotateAt = time.Time{}
+	}
+	if len(e.Touched) == 0 {
+		e.Idle = !withdrawsAll
 		return nil
 	}
 	if !to.Usable() {

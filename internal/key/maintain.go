@@ -45,6 +45,9 @@ func (e *Edit) maintain(ctx context.Context) error {
 }
 
 func (e *Edit) rotateOnSchedule(ctx context.Context) error {
+	if e.AwaitsPrimary() {
+		return e.rotate(ctx, Rotation{Immediate: true})
+	}
 	// An imported key has no next version yet, and nobody is there to warn
 	// its verifiers.
 	if e.Next == 0 {

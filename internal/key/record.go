@@ -34,7 +34,7 @@ type Record struct {
 type PastRequest struct {
 	ID       string    `json:"id"`
 	Digest   string    `json:"digest"`
-	RotateAt time.Time `json:"rotate_at,omitzero"` // the promotion that it scheduled
+	RotateAt time.Time `json:"rotate_at,omitzero"` // only of earlier releases
 }
 
 // A VersionRecord is a version as it is stored.

@@ -16,6 +16,8 @@ type Result struct {
 	Versions  []VersionDescription `json:"versions,omitempty"` // what an import added
 	Skipped   []Skip               `json:"skipped,omitempty"`
 	Warnings  []string             `json:"warnings,omitempty"`
+	// Owes says that the answer is not final, since the key still needs [Replace].
+	Owes bool `json:"owes,omitzero"`
 	// Claim is set if [Maintain] has claimed an attempt, for [RotateAsClaimed].
 	Claim time.Time `json:"-"`
 }
@@ -76,7 +78,7 @@ func (k *Key) DescribeVersion(n uint32) *VersionDescription {
 
 // Result returns the answer to the change.
 func (e *Edit) Result() Result {
-	result := Result{Key: e.Describe(), Skipped: e.skipped, Warnings: e.warnings, Claim: e.claimed}
+	result := Result{Key: e.Describe(), Skipped: e.skipped, Warnings: e.warnings, Owes: e.owes, Claim: e.claimed}
 	if e.Action == ActionRotate {
 		result.Scheduled = e.RotateAt
 	}

@@ -14,14 +14,14 @@ import (
 // Revoke disables versions as leaked, with any others that have the same
 // material, and replaces the primary and the next version if they are among them.
 func Revoke(t Target) Change {
-	return Change{Action: ActionRevoke, apply: func(ctx context.Context, e *Edit) error {
+	return Change{Action: ActionRevoke, Withdraws: true, apply: func(ctx context.Context, e *Edit) error {
 		chosen, err := e.choose(t)
 		if err != nil {
 			return err
 		}
 		e.revoke(ctx, chosen)
 		if err := e.replaceRevoked(ctx); err != nil {
-			return fault.Prefix(err, "nothing was revoked, as no replacement could be made (disabling with force needs none)")
+			return err
 		}
 		// That all were revoked also holds for those that a failover has lost.
 		e.Idle = len(e.Touched) == 0 && !t.All
@@ -32,12 +32,28 @@ func Revoke(t Target) Change {
 	}}
 }
 
+// revokeInService is a rotation that treats the primary and the next version as leaked.
+func (e *Edit) revokeInService(ctx context.Context) error {
+	if err := e.checkRotates(); err != nil {
+		return err
+	}
+	e.Detail = DetailRevoke
+	e.revoke(ctx, e.inService())
+	e.warnOfUsable()
+	return e.replacePrimary(ctx)
+}
+
 // WasRevoked reports whether v was ever revoked.
 func (k *Key) WasRevoked(v *Version) bool { return !k.Annex.Versions[v.Number].Revoked.IsZero() }
+
+// fingerprintPatience is how long a provider may hold up a revocation, for all its versions together.
+const fingerprintPatience = 2 * time.Second
 
 // revoke marks versions and their twins, and bans their material. It goes on
 // when the provider cannot fingerprint one: nothing may hold up a revocation.
 func (e *Edit) revoke(ctx context.Context, leaked []*Version) {
+	ctx, cancel := context.WithTimeout(ctx, fingerprintPatience)
+	defer cancel()
 	unknown := e.fingerprintTwinsOf(ctx, leaked)
 	var twins []uint32
 	banned := map[string]bool{}
@@ -107,8 +123,8 @@ func (e *Edit) ban(fingerprint string) {
 
 // replaceRevoked gives the key back the primary or next version that it has just lost.
 func (e *Edit) replaceRevoked(ctx context.Context) error {
-	if e.Old.Primary != 0 && e.Primary == 0 && e.checkRotates() == nil {
-		return e.rotate(ctx, Rotation{Immediate: true})
+	if (e.Old.Primary != 0 || e.Old.AwaitsPrimary()) && e.Primary == 0 && e.checkRotates() == nil {
+		return e.replacePrimary(ctx)
 	}
 	return e.replaceNext(ctx)
 }

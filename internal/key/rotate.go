@@ -22,21 +22,14 @@ type Rotation struct {
 // Rotate gives a key a new primary version, or schedules that for the key's
 // RotateAt.
 func Rotate(how Rotation) Change {
-	return Change{Action: ActionRotate, apply: func(ctx context.Context, e *Edit) error {
+	return Change{Action: ActionRotate, Withdraws: how.Revoke, apply: func(ctx context.Context, e *Edit) error {
 		if how.PublishFirst && (how.Immediate || how.Revoke) {
 			return fault.InvalidRequest.Errorf("a rotation cannot both publish first, and be immediate or revoke")
 		}
 		if how.Revoke {
-			e.Detail = DetailRevoke
+			return e.revokeInService(ctx)
 		}
-		err := e.rotate(ctx, how)
-		if e.remembered {
-			e.Requests[len(e.Requests)-1].RotateAt = e.RotateAt
-		}
-		if how.Revoke {
-			e.warnOfUsable()
-		}
-		return err
+		return e.rotate(ctx, how)
 	}}
 }
 
@@ -67,9 +60,6 @@ func (k *Key) NextRotation() time.Time {
 func (e *Edit) rotate(ctx context.Context, how Rotation) error {
 	if err := e.checkRotates(); err != nil {
 		return err
-	}
-	if how.Revoke {
-		e.revoke(ctx, e.inService())
 	}
 	if primary := e.Version(e.Primary); primary != nil && e.next() == nil && !how.Immediate && e.PublishesAhead() {
 		// Verifiers have had the JWK Set of a generated primary, and cache it.
@@ -128,33 +118,14 @@ func (k *Key) next() *Version {
 	return nil
 }
 
-// replaceNext publishes a next version in place of one that the edit has taken
-// out of use, or for a primary that it has brought back. A rotation that was
-// scheduled waits for the new version.
-func (e *Edit) replaceNext(ctx context.Context) error {
-	primary := e.Version(e.Primary)
-	if primary != nil && e.Next == 0 && (e.Old.Next != 0 || e.Old.Primary == 0 && primary.Origin == Generated) {
-		if err := e.prepareNext(ctx); err != nil {
-			return err
-		}
-	}
-	switch {
-	case e.Old.RotateAt.IsZero() || !e.RotateAt.IsZero():
-	case primary != nil && e.next() != nil:
-		e.RotateAt = e.next().KnownAt
-		e.warn("The scheduled rotation now waits for version %d, until %s.", e.Next, e.RotateAt.Format(time.RFC3339))
-	default:
-		e.warn("The rotation that was scheduled for %s is called off, since the key has no primary version.", e.Old.RotateAt.Format(time.RFC3339))
-	}
-	return nil
-}
-
 // promote makes version n the primary, and retires the one that was.
 func (e *Edit) promote(n uint32) {
 	if n == e.Next {
 		e.Next = 0
 	}
-	if scheduled := e.RotateAt; e.Primary != 0 && e.Primary != n {
+	if scheduled := e.RotateAt; e.Primary == 0 {
+		e.RotateAt = time.Time{} // This is the primary that it awaited.
+	} else if e.Primary != n {
 		e.withdraw(e.Primary, Retired)
 		e.RotateAt = scheduled
 	}

@@ -34,12 +34,25 @@ func (ks *Keystore) Apply(ctx context.Context, req Request, change key.Change) (
 	if len(req.ID) > longestRequestID {
 		return key.Result{}, fault.LimitExceeded.Errorf("request_id is longer than the limit of %d bytes", longestRequestID)
 	}
+	apply := ks.applyInTurn
+	if change.Withdraws {
+		apply = ks.applyNow
+	}
+	result, err := apply(ctx, req, change)
+	if err == nil && result.Owes {
+		return ks.replace(ctx, req, result)
+	}
+	return result, err
+}
+
+// applyInTurn waits for the other changes to the key that may be making material.
+func (ks *Keystore) applyInTurn(ctx context.Context, req Request, change key.Change) (key.Result, error) {
 	unlock, err := ks.editing.lock(ctx, req.Key)
 	if err != nil {
 		return key.Result{}, err
 	}
 	defer unlock()
-	result, err := ks.applyLocked(ctx, req, change)
+	result, err := ks.applyNow(ctx, req, change)
 	return result, ks.materials.settle(ctx, req.Key, err)
 }
 
@@ -58,8 +71,8 @@ func (ks *Keystore) Check(ctx context.Context, name string, change key.Change) (
 	return e.Result(), nil
 }
 
-// applyLocked leaves what it has made in vain among the spares.
-func (ks *Keystore) applyLocked(ctx context.Context, req Request, change key.Change) (key.Result, error) {
+// applyNow leaves what it has made in vain among the spares.
+func (ks *Keystore) applyNow(ctx context.Context, req Request, change key.Change) (key.Result, error) {
 	return retryIfRaced(ctx, ks.replica, func() (key.Result, error) { return ks.tryChange(ctx, req, change) })
 }
 
@@ -84,7 +97,10 @@ func (ks *Keystore) tryChange(ctx context.Context, req Request, change key.Chang
 	}
 	if req.ID != "" {
 		if earlier, done := e.Remember(req.ID, req.Digest); done {
-			return ks.firstResult(ctx, req, change, e.Old, earlier)
+			first, err := ks.firstResult(ctx, req, change, e.Old, earlier)
+			if err != nil || !first.Owes || change.Action != key.ActionReplace {
+				return first, err
+			}
 		}
 	}
 	err = e.Apply(ctx, change)

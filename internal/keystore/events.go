@@ -133,8 +133,8 @@ func (r *replica) firstResult(ctx context.Context, req Request, change key.Chang
 	case k.Deleted && change.Action != key.ActionDelete:
 		return result, key.NotFound(req.Key)
 	}
-	// The first release kept no answer, so the key as it stands has to do.
-	if earlier.RotateAt.Equal(k.RotateAt) {
+	// There is no such event, or it has no answer, so the key as it stands has to do.
+	if change.Action == key.ActionRotate {
 		result.Scheduled = k.RotateAt
 	}
 	result.Key = k.Describe()

@@ -54,13 +54,38 @@ func (b *orderBook) fill(ctx context.Context, p provider.Provider, order key.Ord
 		}
 	}
 	order.Spec.Label = labelPrefix(b.id) + order.Key + ":" + rand.Text()[:12]
+	call := func() (provider.Handle, error) { return b.callProvider(ctx, p, order) }
+	var handle provider.Handle
 	// A provider that can be down works elsewhere, and must not hold a turn while it hangs.
-	line := b.SlowWork
-	if _, remote := p.(provider.Checker); remote || keyTypeOf(order.Spec) != jwa.RSA {
-		line = nil
+	switch _, remote := p.(provider.Checker); {
+	case remote || keyTypeOf(order.Spec) != jwa.RSA:
+		handle, err = call()
+	case order.Provider != key.Software:
+		handle, err = quota.RunSlow(ctx, b.SlowWork, call)
+	default:
+		handle, err = unlessCancelled(ctx, func() (provider.Handle, error) { return quota.RunSlow(ctx, b.SlowWork, call) })
 	}
-	handle, err := quota.RunSlow(ctx, line, func() (provider.Handle, error) { return b.callProvider(ctx, p, order) })
 	return spare{order.Key, order.Provider, order.Spec, handle, b.Now(), order.Private != nil}, err
+}
+
+// unlessCancelled stops waiting for work that cannot be interrupted, and drops its result.
+func unlessCancelled(ctx context.Context, work func() (provider.Handle, error)) (provider.Handle, error) {
+	var handle provider.Handle
+	var err error
+	panicked := make(chan any, 1)
+	go func() {
+		defer func() { panicked <- recover() }()
+		handle, err = work()
+	}()
+	select {
+	case cause := <-panicked:
+		if cause != nil {
+			panic(cause) // The caller's goroutine is the one that recovers.
+		}
+		return handle, err
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
 }
 
 func (b *orderBook) callProvider(ctx context.Context, p provider.Provider, order key.Order) (provider.Handle, error) {

@@ -2,7 +2,6 @@ package keystore_test
 
 import (
 	"bytes"
-	"context"
 	"errors"
 	"fmt"
 	"strings"
@@ -17,8 +16,6 @@ import (
 	"github.com/signet-kms/signet/internal/store"
 	"github.com/signet-kms/signet/internal/store/seal"
 	"github.com/signet-kms/signet/internal/testkit/expect"
-	"github.com/signet-kms/signet/server/provider"
-	"github.com/signet-kms/signet/server/provider/software"
 )
 
 var revocation = key.Rotation{Revoke: true}
@@ -119,33 +116,6 @@ func TestRevokingByNumber(t *testing.T) {
 	f.must(f.Disable(f.ctx, on("k"), everything))
 	f.must(f.Revoke(f.ctx, on("k"), version(6)))
 	expect.Equal(t, "primary", f.must(f.Enable(f.ctx, on("k"), version(6))).Key.Primary, nil)
-}
-
-// A lockedProvider can refuse to open what it holds.
-type lockedProvider struct {
-	software.Provider
-	locked *bool
-}
-
-func (p lockedProvider) Open(ctx context.Context, spec provider.Spec, handle provider.Handle) (provider.Key, error) {
-	if *p.locked {
-		return nil, fault.ProviderUnavailable.Errorf("locked")
-	}
-	return p.Provider.Open(ctx, spec, handle)
-}
-
-func TestAnOutageHoldsUpNoRevocation(t *testing.T) {
-	locked := false
-	f := newFixture(t, func(o *keystore.Options) { o.Providers["software"] = lockedProvider{locked: &locked} })
-	f.create("k", "HS256")
-	secret := expect.Must(software.Provider{}.Export(f.ctx, provider.Spec{}, f.get("k").Version(1).Handle)).([]byte)
-	f, locked = f.reopen(), true
-	expect.Refused(t, expect.Err(f.Revoke(f.ctx, on("k"), version(1))), fault.ProviderUnavailable, "disabling with force")
-	f.must(f.Disable(f.ctx, on("k"), everything))
-	expect.Contains(t, warnings(f.must(f.Revoke(f.ctx, on("k"), version(1)))), "could not open version 1")
-	expect.Refused(t, expect.Err(f.Import(f.ctx, on("k"), rawSecret(secret))), fault.ProviderUnavailable, "compared")
-	locked = false
-	expect.Refused(t, expect.Err(f.Import(f.ctx, on("k"), rawSecret(secret))), fault.NotAllowed, "revoked")
 }
 
 func TestDisablingNextKeepsTheSchedule(t *testing.T) {

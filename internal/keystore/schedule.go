@@ -155,9 +155,9 @@ func (s *scheduler) step(ctx context.Context, req Request) error {
 		return err
 	}
 	defer unlock()
-	result, err := ks.applyLocked(ctx, req, key.Maintain())
+	result, err := ks.applyNow(ctx, req, key.Maintain())
 	if err == nil && !result.Claim.IsZero() {
-		if _, err = ks.applyLocked(ctx, req, key.RotateAsClaimed(result.Claim)); err != nil {
+		if _, err = ks.applyNow(ctx, req, key.RotateAsClaimed(result.Claim)); err != nil {
 			s.keepPending(ctx, req, result.Key.Spec.Provider)
 		}
 	}
@@ -182,7 +182,7 @@ func (s *scheduler) keepPending(ctx context.Context, req Request, name string) {
 	}
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), storeTimeout) // A shutdown must not lose them.
 	defer cancel()
-	switch _, err := s.keys.applyLocked(ctx, req, key.KeepPending(pending)); {
+	switch _, err := s.keys.applyNow(ctx, req, key.KeepPending(pending)); {
 	case errors.Is(err, store.ErrUncertain):
 		m.forget(made)
 	case err != nil || !m.isStored(made[0].handle):

@@ -8,18 +8,19 @@ import (
 	"math"
 )
 
-// SQL is a [Store] on a database whose schema is in place. The statements here
+// SQL is a [Store] on a database. The statements here
 // mean the same to SQLite and PostgreSQL.
 type SQL struct {
 	Readers, Writers *sql.DB
+	Schema           Schema
 	// ReadIsolation is the level at which a read sees one state throughout.
 	ReadIsolation sql.IsolationLevel
 	// WriteIsolation is the level at which a write sees the one that it waited for.
 	WriteIsolation sql.IsolationLevel
 	// First and Last are optional statements that begin and end each write.
 	First, Last string
-	// FirstOfUsage begins each write of usage instead, and UsageLock makes those take turns.
-	FirstOfUsage, UsageLock string
+	// FirstAside begins each UpdateAside instead, and UsageLock is the statement of LockUsage.
+	FirstAside, UsageLock string
 	// RowsAtOnce is how many rows one statement inserts.
 	RowsAtOnce int
 }
@@ -37,6 +38,11 @@ func (s *SQL) View(ctx context.Context, read func(Reader) error) error {
 // Update implements [Store].
 func (s *SQL) Update(ctx context.Context, write func(Writer) error) error {
 	return s.update(ctx, s.First, s.Last, write)
+}
+
+// UpdateAside implements [Store].
+func (s *SQL) UpdateAside(ctx context.Context, write func(Writer) error) error {
+	return s.update(ctx, s.FirstAside, "", write)
 }
 
 func (s *SQL) update(ctx context.Context, first, last string, write func(Writer) error) error {
@@ -59,36 +65,33 @@ func (s *SQL) update(ctx context.Context, first, last string, write func(Writer)
 
 func (t *transaction) Head() (h Head, err error) {
 	count := 0
-	err = t.each(`SELECT seq, envelope, sealed FROM signet_head`, nil, []any{&h.Seq, &h.Envelope, &h.Sealed}, func() error { count++; return nil })
+	err = t.each(`SELECT seq, envelope, sealed, (`+formatQuery+`) FROM signet_head`, nil,
+		[]any{&h.Seq, &h.Envelope, &h.Sealed, &h.Format}, func() error { count++; return nil })
 	if err == nil && count != 1 {
 		err = fmt.Errorf("%w: it has %d head rows", ErrDamaged, count)
 	}
-	return h, err
+	return h, cmp.Or(err, checkFormat(h.Format))
 }
 
 func (t *transaction) SetHead(h Head) error {
 	return t.write("signet_head", 1, `UPDATE signet_head SET seq = $1, envelope = $2, sealed = $3`, h.Seq, h.Envelope, h.Sealed)
 }
 
-func (t *transaction) Records(seq int64, visit func(Record) error) error {
-	var r Record
-	return t.each(`SELECT name, version, seq, sealed FROM signet_records WHERE seq > $1`, []any{seq},
-		[]any{&r.Name, &r.Version, &r.Seq, &r.Sealed}, func() error { return visit(r) })
+func (t *transaction) Durable() (seq int64, err error) {
+	err = t.one(`SELECT seq FROM signet_durable`, &seq)
+	return seq, err
 }
 
-func (t *transaction) Put(r Record) error {
-	into := insert{"signet_records", "name, version, seq, sealed", "ON CONFLICT (name, version) DO UPDATE SET seq = excluded.seq, sealed = excluded.sealed"}
-	return t.queue(into, [2]any{r.Name, r.Version}, r.Name, int64(r.Version), r.Seq, r.Sealed)
+func (t *transaction) SetDurable(seq int64) error {
+	return t.exec(`UPDATE signet_durable SET seq = $1 WHERE seq < $1`, seq)
 }
 
-func (t *transaction) DeleteVersions(name string) error {
-	return t.exec(`DELETE FROM signet_records WHERE name = $1 AND version > 0`, name)
-}
+func (t *transaction) LockUsage() error { return t.exec(t.UsageLock) }
 
 func (t *transaction) Events(q EventQuery, visit func(Event) error) error {
 	where, order := `number > $1 AND number < $2`, `number`
 	args := []any{q.After, cmp.Or(q.Before, math.MaxInt64), cmp.Or(int64(q.Limit), math.MaxInt64)}
-	if q.Name != "" {
+	if q.Name != "" || q.Unnamed {
 		where, args = where+` AND name = $4`, append(args, q.Name)
 	}
 	if q.NewestFirst {

@@ -15,14 +15,7 @@ type Head struct {
 	Seq      int64  // of the latest write; 0 in a store that was never written
 	Envelope []byte // the data key, under the root key
 	Sealed   []byte
-}
-
-// A Record is a key (Version 0) or one of its versions.
-type Record struct {
-	Name    string
-	Version uint32
-	Seq     int64 // of the write that left it
-	Sealed  []byte
+	Format   int // of the tables; SetHead leaves it alone
 }
 
 // An Event is one entry of the audit chain.
@@ -38,7 +31,9 @@ type EventQuery struct {
 	After  int64
 	Before int64 // 0 for no bound
 	Name   string
-	Limit  int
+	// Unnamed picks the events of the whole store, which have no key's name.
+	Unnamed bool
+	Limit   int
 	// NewestFirst reverses the order, so that Limit keeps the newest.
 	NewestFirst bool
 }
@@ -52,9 +47,9 @@ type Store interface {
 	// it, and so is everything that it read, provided that it wrote something.
 	// Otherwise none of it happened, unless the error is [ErrUncertain].
 	Update(ctx context.Context, write func(Writer) error) error
-	// UpdateUsage is Update for the records named [UsageName]. It runs beside an
-	// Update if the database can, and a failover may lose it.
-	UpdateUsage(ctx context.Context, write func(Writer) error) error
+	// UpdateAside is Update for what is no part of the history, such as usage. It
+	// runs beside other writes if the database can, and a failover may lose it.
+	UpdateAside(ctx context.Context, write func(Writer) error) error
 	Close() error
 }
 
@@ -65,25 +60,22 @@ type Shared interface {
 	// Watch calls changed soon after each write, until ctx ends. It may miss
 	// some, and may call when there was none.
 	Watch(ctx context.Context, changed func())
-	// MarkDurable tells readers that the write of this head is durable. It does
-	// nothing if that is no longer the head, and waits for no standby.
-	MarkDurable(ctx context.Context, head Head) error
 }
 
 // A Reader is a transaction that reads.
 type Reader interface {
 	Head() (Head, error)
-	// DurableHead returns the last head that was marked, without its envelope,
-	// or the zero value. Later writes may be durable too.
-	DurableHead() (Head, error)
-	// Records visits, in no order, the records written after seq.
-	Records(seq int64, visit func(Record) error) error
+	// Durable returns the last write that was marked as durable, or 0. Later
+	// writes may be durable too.
+	Durable() (int64, error)
+	// Records visits, in no order, the records written after a sequence number.
+	Records(table Table, after int64, visit func(Record) error) error
+	// Record returns one record. Its Sealed is nil if there is none.
+	Record(table Table, name string, number uint32) (Record, error)
+	// Seqs returns the Seq of each record of one name, by its Number.
+	Seqs(table Table, name string) (map[uint32]int64, error)
 	// Events visits events in the order of their numbers.
 	Events(q EventQuery, visit func(Event) error) error
-	// UsageStamps returns the Seq of each record named [UsageName], by its Version.
-	UsageStamps() (map[uint32]int64, error)
-	// UsageRecord returns one of those. Its Seq is 0 if there is none.
-	UsageRecord(part uint32) (Record, error)
 }
 
 // A Writer is a transaction that reads and writes. A failure of Put or Append may
@@ -91,14 +83,20 @@ type Reader interface {
 type Writer interface {
 	Reader
 	SetHead(Head) error
+	// SetDurable marks a write as durable, unless a later one is.
+	SetDurable(seq int64) error
 	// Put adds or replaces a record.
-	Put(Record) error
-	// DeleteVersions removes a key's records, except that of the key itself.
-	DeleteVersions(name string) error
+	Put(Table, Record) error
+	// DeleteNumbered removes the records of a name, except that with the number 0.
+	DeleteNumbered(table Table, name string) error
 	// Append adds an event, whose number must be new.
 	Append(Event) error
-	// LockUsage keeps every UpdateUsage out until the transaction ends.
+	// LockUsage waits for every other transaction that has called it to end.
 	LockUsage() error
+	// AddCurrentTables raises an earlier format to [Format], with empty tables.
+	AddCurrentTables() error
+	// Drop removes a table of an earlier format.
+	Drop(Table) error
 }
 
 // ErrUncertain reports a commit that may or may not have taken effect, or that
@@ -115,7 +113,7 @@ type within struct{ tx Writer }
 
 func (w within) View(_ context.Context, read func(Reader) error) error    { return read(w.tx) }
 func (w within) Update(_ context.Context, write func(Writer) error) error { return write(w.tx) }
-func (w within) UpdateUsage(ctx context.Context, write func(Writer) error) error {
+func (w within) UpdateAside(ctx context.Context, write func(Writer) error) error {
 	return w.Update(ctx, write)
 }
 func (within) Close() error { return nil }

@@ -109,6 +109,11 @@ func (t *transaction) each(query string, args, columns []any, visit func() error
 	return rows.Err()
 }
 
+// one reads the value that a query selects. With no row, it leaves the value as it is.
+func (t *transaction) one(query string, value any) error {
+	return t.each(query, nil, []any{value}, func() error { return nil })
+}
+
 // queue adds a row, which has this primary key, to its batch.
 func (t *transaction) queue(into insert, key any, values ...any) error {
 	var b *batch

@@ -11,14 +11,13 @@ import (
 	"time"
 
 	"github.com/signet-kms/signet/internal/store"
-	"github.com/signet-kms/signet/internal/store/seal"
 )
 
 // Options configure a [Ledger].
 type Options struct {
 	Store store.Store
-	// DataKey returns the store's data key, as far as the replica knows.
-	DataKey func() seal.DataKey
+	// Place returns where the rows are in the store as tx sees it.
+	Place func(tx store.Reader) (Place, error)
 	// Gone reports a version whose key has been deleted.
 	Gone func(ID) bool
 	// Reserve is how many writes of a capped version are charged ahead.

@@ -1,10 +1,8 @@
 package usage
 
 import (
-	"bytes"
 	"crypto/rand"
 	"encoding/binary"
-	"errors"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
@@ -14,6 +12,15 @@ import (
 )
 
 // This file is the stored format: for each part, a sealed JSON array of entries.
+
+// A Place is where a format keeps the rows, and the key that seals them. A record's
+// Number is its part, and its Seq a random stamp.
+type Place struct {
+	Table      store.Table
+	Name       string
+	FirstStamp int64 // the lowest of 2⁶² stamps, none of which is 0
+	DataKey    seal.Box
+}
 
 // A row is one part as the store holds it.
 type row struct {
@@ -31,46 +38,55 @@ type entry struct {
 
 // Rows are written far more often than one key with random nonces allows, so each
 // write has a key of its own.
-func boxOf(dataKey seal.Box, at store.Record) (seal.Box, error) {
+func (p Place) boxOf(at store.Record) (seal.Box, error) {
 	purpose := binary.BigEndian.AppendUint64([]byte("signet usage 1:"), uint64(at.Seq))
-	return dataKey.Derive(string(binary.BigEndian.AppendUint32(purpose, at.Version)))
+	return p.DataKey.Derive(string(binary.BigEndian.AppendUint32(purpose, at.Number)))
 }
 
 // Seal returns the record of a part with the given content.
-func Seal(dataKey seal.Box, part uint32, content []byte) (store.Record, error) {
+func (p Place) Seal(part uint32, content []byte) (store.Record, error) {
 	var random [8]byte
 	rand.Read(random[:])
-	record := store.Record{Name: store.UsageName, Version: part, Seq: ^int64(binary.BigEndian.Uint64(random[:]) >> 1)}
-	box, err := boxOf(dataKey, record)
+	record := store.Record{Name: p.Name, Number: part, Seq: p.FirstStamp + int64(binary.BigEndian.Uint64(random[:])>>2)}
+	box, err := p.boxOf(record)
 	if err == nil {
 		record.Sealed = box.Seal(content, nil)
 	}
 	return record, err
 }
 
-func unseal(dataKey seal.Box, record store.Record) ([]byte, error) {
-	box, err := boxOf(dataKey, record)
+func (p Place) unseal(record store.Record) ([]byte, error) {
+	box, err := p.boxOf(record)
 	if err != nil {
 		return nil, err
 	}
 	return box.Unseal(record.Sealed, nil)
 }
 
-// PlainRecords visits each row that can be read, with its content in place of Sealed.
-func PlainRecords(tx store.Reader, dataKey seal.Box, visit func(store.Record) error) error {
-	stamps, err := tx.UsageStamps()
-	if err != nil {
-		return err
-	}
-	for part := range stamps {
-		record, err := tx.UsageRecord(part)
+// Contents returns the content of each part that can be read. A server reports the
+// others. They must not stand in the way of a backup.
+func (p Place) Contents(tx store.Reader) (map[uint32][]byte, error) {
+	contents := map[uint32][]byte{}
+	err := tx.Records(p.Table, p.FirstStamp-1, func(record store.Record) error {
+		if record.Name != p.Name {
+			return nil
+		}
+		if content, err := p.unseal(record); err == nil {
+			contents[record.Number] = content
+		}
+		return nil
+	})
+	return contents, err
+}
+
+// Put writes the contents of parts.
+func (p Place) Put(tx store.Writer, contents map[uint32][]byte) error {
+	for part, content := range contents {
+		record, err := p.Seal(part, content)
+		if err == nil {
+			err = tx.Put(p.Table, record)
+		}
 		if err != nil {
-			return err
-		}
-		if record.Sealed, err = unseal(dataKey, record); err != nil {
-			continue // A server reports it. It must not stand in the way of a backup.
-		}
-		if err := visit(record); err != nil {
 			return err
 		}
 	}
@@ -78,41 +94,28 @@ func PlainRecords(tx store.Reader, dataKey seal.Box, visit func(store.Record) er
 }
 
 // readRow takes a row that cannot be read as empty, since no key depends on it.
-func (l *Ledger) readRow(tx store.Reader, dataKey seal.Box, part uint32) (row, error) {
-	record, err := tx.UsageRecord(part)
+func (l *Ledger) readRow(tx store.Reader, place Place, part uint32) (row, error) {
+	record, err := tx.Record(place.Table, place.Name, part)
 	if err != nil || record.Seq == 0 {
 		return row{}, err
 	}
 	r := row{stamp: record.Seq}
-	if content, err := unseal(dataKey, record); err != nil || json.Unmarshal(content, &r.entries) != nil {
+	if content, err := place.unseal(record); err != nil || json.Unmarshal(content, &r.entries) != nil {
 		l.Log.Warn("a row of usage counts is damaged, and its keys count from zero again; rotate any dir or GCMKW key whose counts were lost", "row", part)
 		r.entries = nil
 	}
 	return r, nil
 }
 
-func (r *row) write(tx store.Writer, dataKey seal.Box, part uint32) error {
+func (r *row) write(tx store.Writer, place Place, part uint32) error {
 	content, err := json.Marshal(r.entries)
 	if err != nil {
 		return err
 	}
-	record, err := Seal(dataKey, part, content)
+	record, err := place.Seal(part, content)
 	if err != nil {
 		return err
 	}
 	r.stamp = record.Seq
-	return tx.Put(record)
-}
-
-var errResealed = errors.New("the store has a new data key, which this server has not read yet")
-
-// dataKeyIn returns the data key, if it is that of the store as tx sees it. With
-// another, every row would look damaged.
-func (l *Ledger) dataKeyIn(tx store.Reader) (seal.Box, error) {
-	known := l.DataKey()
-	head, err := tx.Head()
-	if err == nil && !bytes.Equal(head.Envelope, known.Envelope) {
-		err = errResealed
-	}
-	return known.Box, err
+	return tx.Put(place.Table, record)
 }

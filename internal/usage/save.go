@@ -21,7 +21,11 @@ const (
 func (l *Ledger) Refresh(ctx context.Context) error {
 	var stale []uint32
 	err := l.view(ctx, func(tx store.Reader) error {
-		stamps, err := tx.UsageStamps()
+		place, err := l.Place(tx)
+		if err != nil {
+			return err
+		}
+		stamps, err := tx.Seqs(place.Table, place.Name)
 		for i := range uint32(partCount) {
 			if stamps[i] != l.parts[i].stamp {
 				stale = append(stale, i)
@@ -44,12 +48,12 @@ func (l *Ledger) view(ctx context.Context, read func(store.Reader) error) error 
 }
 
 func (l *Ledger) readParts(tx store.Reader, parts []uint32) error {
-	dataKey, err := l.dataKeyIn(tx)
+	place, err := l.Place(tx)
 	if err != nil {
 		return err
 	}
 	for _, i := range parts {
-		r, err := l.readRow(tx, dataKey, i)
+		r, err := l.readRow(tx, place, i)
 		if err != nil {
 			return err
 		}
@@ -115,7 +119,7 @@ func (l *Ledger) save(ctx context.Context, parts []uint32, reserve uint64) error
 	for parts := range slices.Chunk(parts, partsAtOnce) {
 		additions := l.prepare(parts)
 		limited, cancel := context.WithTimeout(ctx, storeTimeout)
-		err := l.Store.UpdateUsage(limited, func(tx store.Writer) error { return l.add(tx, additions, reserve) })
+		err := l.Store.UpdateAside(limited, func(tx store.Writer) error { return l.add(tx, additions, reserve) })
 		cancel()
 		if err != nil {
 			return err
@@ -141,24 +145,27 @@ func (l *Ledger) prepare(parts []uint32) (additions []*addition) {
 }
 
 func (l *Ledger) add(tx store.Writer, additions []*addition, reserve uint64) error {
-	dataKey, err := l.dataKeyIn(tx)
+	if err := tx.LockUsage(); err != nil {
+		return err
+	}
+	place, err := l.Place(tx)
 	if err != nil {
 		return err
 	}
-	stamps, err := tx.UsageStamps()
+	stamps, err := tx.Seqs(place.Table, place.Name)
 	if err != nil {
 		return err
 	}
 	for _, a := range additions {
 		r := row{l.parts[a.part].stamp, slices.Clone(l.parts[a.part].entries)}
 		if r.stamp != stamps[a.part] {
-			if r, err = l.readRow(tx, dataKey, a.part); err != nil {
+			if r, err = l.readRow(tx, place, a.part); err != nil {
 				return err
 			}
 		}
 		a.addTo(&r, reserve)
 		r.entries = slices.DeleteFunc(r.entries, func(e entry) bool { return l.Gone(e.ID) })
-		if err := r.write(tx, dataKey, a.part); err != nil {
+		if err := r.write(tx, place, a.part); err != nil {
 			return err
 		}
 		a.result = row{r.stamp, slices.Clone(r.entries)} // without the room that inserting has left

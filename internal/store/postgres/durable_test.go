@@ -118,10 +118,10 @@ func TestOpeningAndMarkingWaitForNoStandby(t *testing.T) {
 	ctx := within(t, time.Minute)
 	s := expect.Must(postgres.Open(ctx, url))
 	defer s.Close()
-	expect.OK(t, s.MarkDurable(ctx, expect.Must(readHead(ctx, s))))
+	expect.OK(t, s.UpdateAside(ctx, func(tx store.Writer) error { return tx.SetDurable(1) }))
 	expect.OK(t, s.View(ctx, func(tx store.Reader) error {
-		head, err := tx.DurableHead()
-		expect.Equal(t, "the durable head", head.Seq, 1)
+		seq, err := tx.Durable()
+		expect.Equal(t, "the durable write", seq, 1)
 		return err
 	}))
 }

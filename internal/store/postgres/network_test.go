@@ -71,12 +71,12 @@ func TestCallsEndWithTheirContext(t *testing.T) {
 	expect.Fails(t, s.Update(ctx, func(tx store.Writer) error {
 		freezeAndEnd(cancel)
 		// It is more than the socket's buffers hold.
-		return tx.Put(store.Record{Name: "k", Seq: 1, Sealed: make([]byte, 16<<20)})
+		return tx.Put(store.Keys, store.Record{Name: "k", Seq: 1, Sealed: make([]byte, 16<<20)})
 	}))
 
 	expect.Refused(t, expect.Err(readHead(within(t, soon), s)), context.DeadlineExceeded)
 	expect.Refused(t, advance(within(t, soon), s), context.DeadlineExceeded)
-	expect.Refused(t, s.MarkDurable(within(t, soon), store.Head{}), context.DeadlineExceeded)
+	expect.Refused(t, s.UpdateAside(within(t, soon), store.Writer.LockUsage), context.DeadlineExceeded)
 	expect.Refused(t, expect.Err(postgres.Open(within(t, soon), url)), context.DeadlineExceeded)
 	expect.OK(t, s.Close())
 }

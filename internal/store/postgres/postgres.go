@@ -28,16 +28,10 @@ const beginWrite = `SET LOCAL idle_in_transaction_session_timeout = '30s';
 	SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') = 'off';
 	SELECT 1 FROM signet_head FOR UPDATE`
 
-// beginMark starts each mark. It locks the mark before the head is read, so that
-// an older mark does not replace a newer one. It must not lock the head or
-// NOTIFY: a commit that waits for its standby holds both of those locks.
-const beginMark = `SET LOCAL idle_in_transaction_session_timeout = '30s';
-	SET LOCAL synchronous_commit = local;
-	SELECT 1 FROM signet_records WHERE seq = 0 FOR UPDATE`
-
-// beginUsage starts each write of usage counts. Like a mark, it waits for no standby
-// and leaves the head alone, so that it neither holds up a change nor waits for one.
-const beginUsage = `SET LOCAL idle_in_transaction_session_timeout = '30s';
+// beginAside starts each write that is no part of the history. It waits for no standby,
+// and must not lock the head or NOTIFY: a commit that waits for its standby holds both
+// of those locks.
+const beginAside = `SET LOCAL idle_in_transaction_session_timeout = '30s';
 	SET LOCAL synchronous_commit = local`
 
 // lockUsage takes an advisory lock, whose number spells "signetus".
@@ -57,7 +51,7 @@ func Open(ctx context.Context, url string) (*Store, error) {
 		return nil, err
 	}
 	primary := newConnector(config, requirePrimary)
-	return newStore(ctx, primary, primary, migrate)
+	return newStore(ctx, primary, primary, (*store.SQL).MakeTables)
 }
 
 // OpenToRead connects to a store that exists, on a standby if there is no
@@ -67,24 +61,33 @@ func OpenToRead(ctx context.Context, url string) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	return newStore(ctx, newReadConnector(config), newConnector(config, requirePrimary), requireCurrentSchema)
+	return newStore(ctx, newReadConnector(config), newConnector(config, requirePrimary), requireTables)
 }
 
-func newStore(ctx context.Context, pooled driver.Connector, primary *connector, prepare func(context.Context, *sql.DB) error) (*Store, error) {
+func requireTables(s *store.SQL, ctx context.Context) error { //nolint:revive // It has the form of a method.
+	found, err := s.HasTables(ctx)
+	if err == nil && !found {
+		err = errors.New("the database holds no Signet store")
+	}
+	return err
+}
+
+func newStore(ctx context.Context, pooled driver.Connector, primary *connector, prepare func(*store.SQL, context.Context) error) (*Store, error) {
 	db := sql.OpenDB(pooled)
 	db.SetMaxOpenConns(4)
-	err := prepare(ctx, db)
+	s := &Store{primary: primary, SQL: store.SQL{
+		Readers: db, ReadIsolation: sql.LevelRepeatableRead,
+		Writers: db, WriteIsolation: sql.LevelReadCommitted,
+		Schema: schema, First: beginWrite, Last: "NOTIFY signet", FirstAside: beginAside, UsageLock: lockUsage, RowsAtOnce: 512,
+	}}
+	err := prepare(&s.SQL, ctx)
 	if err == nil {
 		err = requireLoggedTables(ctx, db)
 	}
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("opening the PostgreSQL store: %w", err), db.Close())
 	}
-	return &Store{primary: primary, SQL: store.SQL{
-		Readers: db, ReadIsolation: sql.LevelRepeatableRead,
-		Writers: db, WriteIsolation: sql.LevelReadCommitted,
-		First: beginWrite, Last: "NOTIFY signet", FirstOfUsage: beginUsage, UsageLock: lockUsage, RowsAtOnce: 512,
-	}}, nil
+	return s, nil
 }
 
 func parseURL(url string) (*pgx.ConnConfig, error) {
@@ -102,11 +105,6 @@ func parseURL(url string) (*pgx.ConnConfig, error) {
 	// The clients of a transaction pooler would meet each other's named statements.
 	config.DefaultQueryExecMode = pgx.QueryExecModeCacheDescribe
 	return config, nil
-}
-
-// MarkDurable implements [store.Shared].
-func (s *Store) MarkDurable(ctx context.Context, head store.Head) error {
-	return s.SQL.MarkDurable(ctx, head, beginMark)
 }
 
 // Close implements [store.Store].

@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5"
-	"github.com/pressly/goose/v3/lock"
 
 	"github.com/signet-kms/signet/internal/store"
 	"github.com/signet-kms/signet/internal/store/postgres"
@@ -41,7 +40,7 @@ func TestOnlyAMigrationWaitsForTheLockOfAReleasedReplica(t *testing.T) {
 	released := expect.Must(pgx.Connect(t.Context(), url))
 	defer released.Close(t.Context())
 	call := func(function string) {
-		expect.Must(released.Exec(t.Context(), fmt.Sprintf("SELECT %s(%d)", function, lock.DefaultLockID)))
+		expect.Must(released.Exec(t.Context(), fmt.Sprintf("SELECT %s(%d)", function, 4097083626)))
 	}
 
 	call("pg_advisory_lock")
@@ -58,7 +57,7 @@ func TestUnloggedTablesAreRefused(t *testing.T) {
 	t.Parallel()
 	url := pgtest.Start(t).NewDatabase()
 	open(t, url)
-	for _, table := range []string{"signet_head", "signet_records", "signet_events", "signet_schema"} {
+	for _, table := range []string{"signet_head", "signet_keys", "signet_versions", "signet_events", "signet_schema"} {
 		expect.OK(t, pgtest.Exec(t, url, "ALTER TABLE "+table+" SET UNLOGGED"))
 		expect.Fails(t, expect.Err(postgres.Open(t.Context(), url)), table, "UNLOGGED", "SET LOGGED")
 		expect.OK(t, pgtest.Exec(t, url, "ALTER TABLE "+table+" SET LOGGED"))
@@ -77,9 +76,11 @@ func TestAWriteThatATriggerDropsFails(t *testing.T) {
 	s := open(t, url)
 	expect.OK(t, pgtest.Exec(t, url, `CREATE FUNCTION drop_row() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END'`))
 	for table, write := range map[string]func(store.Writer) error{
-		"signet_head":    func(tx store.Writer) error { return tx.SetHead(store.Head{Seq: 1}) },
-		"signet_records": func(tx store.Writer) error { return tx.Put(store.Record{Name: "k", Seq: 1, Sealed: []byte{0}}) },
-		"signet_events":  func(tx store.Writer) error { return tx.Append(store.Event{Number: 1, Body: []byte{0}, MAC: []byte{0}}) },
+		"signet_head": func(tx store.Writer) error { return tx.SetHead(store.Head{Seq: 1}) },
+		"signet_keys": func(tx store.Writer) error {
+			return tx.Put(store.Keys, store.Record{Name: "k", Seq: 1, Sealed: []byte{0}})
+		},
+		"signet_events": func(tx store.Writer) error { return tx.Append(store.Event{Number: 1, Body: []byte{0}, MAC: []byte{0}}) },
 	} {
 		expect.OK(t, pgtest.Exec(t, url, "CREATE TRIGGER drop_row BEFORE INSERT OR UPDATE ON "+table+" FOR EACH ROW EXECUTE FUNCTION drop_row()"))
 		expect.Refused(t, s.Update(t.Context(), write), store.ErrDamaged, table)

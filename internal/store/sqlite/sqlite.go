@@ -7,7 +7,7 @@ package sqlite
 import (
 	"context"
 	"database/sql"
-	"embed"
+	_ "embed" // for the schema
 	"errors"
 	"fmt"
 	"net/url"
@@ -16,15 +16,18 @@ import (
 	"strings"
 
 	"github.com/gofrs/flock"
-	"github.com/pressly/goose/v3"
 	_ "modernc.org/sqlite" // the driver
 
 	"github.com/signet-kms/signet/internal/config/datadir"
 	"github.com/signet-kms/signet/internal/store"
 )
 
-//go:embed migrations/*.sql
-var migrations embed.FS
+var (
+	//go:embed schema/history.sql
+	historyTables string
+	//go:embed schema/format3.sql
+	currentTables string
+)
 
 // A Store is a [store.Store] in an SQLite file.
 type Store struct {
@@ -78,15 +81,27 @@ func (s *Store) connect(ctx context.Context, path string) (err error) {
 	}
 	s.Writers.SetMaxOpenConns(1)
 	s.RowsAtOnce = 16 // The driver takes quadratic time to bind parameters.
-	schema, err := store.NewSchema(s.Writers, goose.DialectSQLite3, migrations)
-	if err != nil {
+	s.Schema = store.Schema{
+		History: historyTables, Current: currentTables, HasTables: `SELECT EXISTS (SELECT 1 FROM sqlite_master WHERE name = 'signet_schema')`,
+	}
+	if s.Readers, err = connect(path, "_pragma=query_only(ON)"); err != nil {
 		return err
 	}
-	if err := schema.Migrate(ctx); err != nil {
+	return s.MakeTables(ctx)
+}
+
+// CopyTo writes a copy of the database to a path, in place of any file that is there.
+func (s *Store) CopyTo(ctx context.Context, path string) error {
+	partial := path + ".partial"
+	_ = os.Remove(partial) // It is there only after a crash.
+	defer os.Remove(partial)
+	if err := datadir.Touch(partial); err != nil {
 		return err
 	}
-	s.Readers, err = connect(path, "_pragma=query_only(ON)")
-	return err
+	if _, err := s.Writers.ExecContext(ctx, `VACUUM INTO $1`, partial); err != nil {
+		return err
+	}
+	return datadir.Rename(partial, path)
 }
 
 func connect(path, options string) (*sql.DB, error) {

@@ -35,7 +35,7 @@ func Run(t *testing.T, newDatabase func(*testing.T) Database) {
 		"events keep their order":         testEvents,
 		"an ended context stops it":       testCancel,
 		"there is one head row":           testHeadRows,
-		"only the head is marked durable": testMark,
+		"the durable mark only rises":     testMark,
 		"usage stays out of the history":  testUsage,
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -57,7 +57,7 @@ func write(ctx context.Context, s store.Store, records ...store.Record) error {
 		head = store.Head{Seq: head.Seq + 1, Envelope: []byte("envelope\x00"), Sealed: []byte("head\xff")}
 		for _, r := range records {
 			r.Seq = head.Seq
-			if err := tx.Put(r); err != nil {
+			if err := tx.Put(store.Versions, r); err != nil {
 				return err
 			}
 		}
@@ -66,15 +66,15 @@ func write(ctx context.Context, s store.Store, records ...store.Record) error {
 }
 
 func record(name string, version uint32, sealed string) store.Record {
-	return store.Record{Name: name, Version: version, Sealed: []byte(sealed)}
+	return store.Record{Name: name, Number: version, Sealed: []byte(sealed)}
 }
 
 // dump describes the head and the records written after seq.
 func dump(tx store.Reader, seq int64) string {
 	var rows []string
 	head, err := tx.Head()
-	err = errors.Join(err, tx.Records(seq, func(r store.Record) error {
-		rows = append(rows, fmt.Sprintf("%s/%d@%d=%s", r.Name, r.Version, r.Seq, r.Sealed))
+	err = errors.Join(err, tx.Records(store.Versions, seq, func(r store.Record) error {
+		rows = append(rows, fmt.Sprintf("%s/%d@%d=%s", r.Name, r.Number, r.Seq, r.Sealed))
 		return nil
 	}))
 	if err != nil {
@@ -111,7 +111,7 @@ func testSince(t *testing.T, s store.Store, _ Database) {
 	expect.OK(t, write(t.Context(), s, record("a", 0, "new")))
 	holds(t, s, 1, "2 [a/0@2=new]")
 	holds(t, s, 2, "2 []")
-	expect.OK(t, s.Update(t.Context(), func(tx store.Writer) error { return tx.DeleteVersions("a") }))
+	expect.OK(t, s.Update(t.Context(), func(tx store.Writer) error { return tx.DeleteNumbered(store.Versions, "a") }))
 	holds(t, s, 0, "2 [a/0@2=new b/1@1=w]")
 }
 
@@ -119,7 +119,7 @@ func testRollback(t *testing.T, s store.Store, _ Database) {
 	expect.OK(t, write(t.Context(), s, record("a", 1, "kept")))
 	failure := errors.New("failure")
 	err := s.Update(t.Context(), func(tx store.Writer) error {
-		expect.OK(t, errors.Join(tx.DeleteVersions("a"), tx.Put(store.Record{Name: "b", Seq: 2, Sealed: []byte("x")}), tx.SetHead(store.Head{Seq: 2})))
+		expect.OK(t, errors.Join(tx.DeleteNumbered(store.Versions, "a"), tx.Put(store.Versions, store.Record{Name: "b", Seq: 2, Sealed: []byte("x")}), tx.SetHead(store.Head{Seq: 2})))
 		return failure
 	})
 	expect.Refused(t, err, failure)
@@ -152,9 +152,9 @@ func testSnapshot(t *testing.T, s store.Store, _ Database) {
 }
 
 func testNames(t *testing.T, s store.Store, _ Database) {
-	const odd = `'; DROP TABLE signet_records; --%`
+	const odd = `'; DROP TABLE signet_versions; --%`
 	expect.OK(t, write(t.Context(), s, record(odd, 1, "x"), record("A", 1, "upper"), record("a", 1, "lower")))
-	expect.OK(t, s.Update(t.Context(), func(tx store.Writer) error { return tx.DeleteVersions("%") }))
+	expect.OK(t, s.Update(t.Context(), func(tx store.Writer) error { return tx.DeleteNumbered(store.Versions, "%") }))
 	holds(t, s, 0, "1 ["+odd+"/1@1=x A/1@1=upper a/1@1=lower]")
 }
 
@@ -172,18 +172,19 @@ func testEvents(t *testing.T, s store.Store, _ Database) {
 			return tx.Append(store.Event{Number: number, Name: name, Body: []byte{0}, MAC: []byte{0xff}})
 		})
 	}
-	expect.OK(t, errors.Join(add(10, "a"), add(2, "b"), add(1, "a")))
+	expect.OK(t, errors.Join(add(10, "a"), add(2, "b"), add(1, "a"), add(11, "")))
 	expect.Fails(t, add(2, "c"))
 	for q, want := range map[store.EventQuery]string{
-		{}:                            "1a 2b 10a ",
+		{}:                            "1a 2b 10a 11 ",
+		{Unnamed: true}:               "11 ",
 		{After: 1, Limit: 1}:          "2b ",
 		{Name: "a"}:                   "1a 10a ",
 		{Name: "%"}:                   "",
 		{Before: 10}:                  "1a 2b ",
 		{After: 1, Before: 10}:        "2b ",
 		{Before: 1}:                   "",
-		{NewestFirst: true}:           "10a 2b 1a ",
-		{NewestFirst: true, Limit: 2}: "10a 2b ",
+		{NewestFirst: true}:           "11 10a 2b 1a ",
+		{NewestFirst: true, Limit: 2}: "11 10a ",
 		{NewestFirst: true, Before: 10, Limit: 1}:  "2b ",
 		{NewestFirst: true, Name: "a", Before: 11}: "10a 1a ",
 	} {
@@ -216,10 +217,11 @@ func testUsage(t *testing.T, s store.Store, _ Database) {
 	var group sync.WaitGroup
 	for range writers {
 		group.Go(func() {
-			err := s.UpdateUsage(t.Context(), func(tx store.Writer) error {
-				r, err := tx.UsageRecord(part)
-				r.Seq, r.Sealed = r.Seq-1, append(r.Sealed, 'x')
-				return errors.Join(err, tx.Put(r))
+			err := s.UpdateAside(t.Context(), func(tx store.Writer) error {
+				locking := tx.LockUsage()
+				r, err := tx.Record(store.Usage, "", part)
+				r.Seq, r.Sealed = r.Seq+1, append(r.Sealed, 'x')
+				return errors.Join(locking, err, tx.Put(store.Usage, r))
 			})
 			if err != nil {
 				t.Error(err)
@@ -228,10 +230,10 @@ func testUsage(t *testing.T, s store.Store, _ Database) {
 	}
 	group.Wait()
 	expect.OK(t, s.View(t.Context(), func(tx store.Reader) error {
-		expect.Equal(t, "stamps", fmt.Sprint(expect.Must(tx.UsageStamps())), "map[7:-8]")
-		expect.Equal(t, "content", string(expect.Must(tx.UsageRecord(part)).Sealed), "xxxxxxxx")
+		expect.Equal(t, "stamps", fmt.Sprint(expect.Must(tx.Seqs(store.Usage, ""))), "map[7:8]")
+		expect.Equal(t, "content", string(expect.Must(tx.Record(store.Usage, "", part)).Sealed), "xxxxxxxx")
 		expect.Equal(t, "the head", expect.Must(tx.Head()).Seq, 1)
-		return tx.Records(0, func(r store.Record) error { return fmt.Errorf("%s is among the keys", r.Name) })
+		return tx.Records(store.Versions, 0, func(r store.Record) error { return fmt.Errorf("%s is among the keys", r.Name) })
 	}))
 }
 
@@ -244,7 +246,7 @@ func testLarge(t *testing.T, s store.Store, _ Database) {
 	expect.OK(t, write(t.Context(), s, records...))
 	contents := map[string]int{}
 	expect.OK(t, s.View(t.Context(), func(tx store.Reader) error {
-		return tx.Records(0, func(r store.Record) error { contents[string(r.Sealed)]++; return nil })
+		return tx.Records(store.Versions, 0, func(r store.Record) error { contents[string(r.Sealed)]++; return nil })
 	}))
 	expect.Equal(t, "contents", fmt.Sprint(contents), fmt.Sprint(map[string]int{"new": count / 2, "old": count / 2}))
 }
@@ -261,4 +263,15 @@ func testPatience(t *testing.T, s store.Store, _ Database) {
 		return tx.SetHead(store.Head{Seq: 7})
 	}))
 	holds(t, s, 0, "7 []")
+}
+
+func testMark(t *testing.T, s store.Store, _ Database) {
+	for _, step := range []struct{ mark, want int64 }{{0, 0}, {2, 2}, {1, 2}, {3, 3}} {
+		expect.OK(t, s.UpdateAside(t.Context(), func(tx store.Writer) error { return tx.SetDurable(step.mark) }))
+		expect.OK(t, s.View(t.Context(), func(tx store.Reader) error {
+			expect.Equal(t, "the durable write", expect.Must(tx.Durable()), step.want)
+			return nil
+		}))
+	}
+	holds(t, s, 0, "0 []")
 }

@@ -1,4 +1,12 @@
--- +goose Up
+-- The tables that every format has. PostgreSQL's schema says what each one is for.
+
+CREATE TABLE IF NOT EXISTS signet_schema (
+    id         INTEGER PRIMARY KEY AUTOINCREMENT,
+    version_id INTEGER NOT NULL,
+    is_applied INTEGER NOT NULL,
+    tstamp     TIMESTAMP DEFAULT (datetime('now'))
+);
+
 CREATE TABLE signet_head (
     id       INTEGER PRIMARY KEY CHECK (id = 1),
     seq      INTEGER NOT NULL,
@@ -7,16 +15,6 @@ CREATE TABLE signet_head (
 ) STRICT;
 
 INSERT INTO signet_head (id, seq) VALUES (1, 0);
-
-CREATE TABLE signet_records (
-    name    TEXT    NOT NULL,
-    version INTEGER NOT NULL,
-    seq     INTEGER NOT NULL,
-    sealed  BLOB    NOT NULL,
-    PRIMARY KEY (name, version)
-) STRICT;
-
-CREATE INDEX signet_records_seq ON signet_records (seq);
 
 CREATE TABLE signet_events (
     number INTEGER PRIMARY KEY,

@@ -23,12 +23,10 @@ import (
 // A Chain is the keys and the end of a chain of events. It is kept sealed, so
 // that events can be neither changed nor cut off.
 type Chain struct {
-	Key   []byte `json:"key"`
-	Count int64  `json:"count"`
-	Last  []byte `json:"last"`
-	// Earlier is stored apart, as the first release refuses members that it
-	// does not know.
-	Earlier []EarlierKey `json:"-"`
+	Key     []byte       `json:"key"`
+	Count   int64        `json:"count"`
+	Last    []byte       `json:"last"`
+	Earlier []EarlierKey `json:"earlier,omitempty"`
 }
 
 // An EarlierKey authenticates events up to a number, and no later one.
@@ -127,10 +125,11 @@ func edited(row store.Event) error {
 }
 
 // Verify checks every event, and that they lead to the chain's end.
-func (c Chain) Verify(tx store.Reader) error { return c.Continues(tx, Chain{}) }
+func (c Chain) Verify(tx store.Reader) error { return c.Continues(tx, Chain{}, func(Event, []byte) {}) }
 
-// Continues proves that events lead from the end of an earlier chain to c's.
-func (c Chain) Continues(tx store.Reader, earlier Chain) error {
+// Continues proves that events lead from the end of an earlier chain to c's. It visits each
+// with its MAC, and without its particulars.
+func (c Chain) Continues(tx store.Reader, earlier Chain, visit func(e Event, mac []byte)) error {
 	count, last := earlier.Count, earlier.Last
 	err := tx.Events(store.EventQuery{After: count}, func(row store.Event) error {
 		e, err := c.authenticate(row)
@@ -144,6 +143,7 @@ func (c Chain) Continues(tx store.Reader, earlier Chain) error {
 			return fmt.Errorf("%w: event %d does not follow the one before", ErrBroken, count)
 		}
 		last = row.MAC
+		visit(e.Event, row.MAC)
 		return nil
 	})
 	if err == nil && !bytes.Equal(last, c.Last) {
@@ -163,4 +163,15 @@ func (c Chain) EndIsIn(tx store.Reader) (found bool, err error) {
 		return nil
 	})
 	return found, err
+}
+
+// Until returns the chain as it was when it had so many events. Only [Chain.Continues]
+// proves that.
+func (c Chain) Until(tx store.Reader, count int64) (Chain, error) {
+	c.Count, c.Last = count, nil
+	err := tx.Events(store.EventQuery{After: count - 1, Before: count + 1}, func(row store.Event) error {
+		c.Last = row.MAC
+		return nil
+	})
+	return c, err
 }

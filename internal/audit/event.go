@@ -12,6 +12,9 @@ const (
 	Operator = "signet:operator" // a command that was run with the root key
 )
 
+// The action of a new root key, and its detail if every key was revoked with it.
+const RotateRootKey, RevokeKeys = "rotate-root-key", "revoke-keys"
+
 // An Event is one change.
 type Event struct {
 	Number    int64     `json:"number"`

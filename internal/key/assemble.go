@@ -1,7 +1,6 @@
 package key
 
 import (
-	"cmp"
 	"errors"
 )
 
@@ -10,8 +9,7 @@ type Parts struct {
 	Name     string
 	Seq      int64
 	Record   Record
-	Annex    *Annex // nil if it has not changed, or there is none
-	AnnexSeq int64
+	Memo     any
 	Versions []*Version // those that have changed, each once, in any order
 }
 
@@ -22,23 +20,11 @@ var ErrIncomplete = errors.New("a version was removed, or replaced by an older c
 func Assemble(parts Parts, old *Key) (k *Key, err error) {
 	parts.compact()
 	k = newKey(parts.Record)
-	k.Name, k.Seq, k.Annex, k.AnnexSeq = parts.Name, parts.Seq, cmp.Or(parts.Annex, noAnnex), parts.AnnexSeq
+	k.Name, k.Seq, k.Memo = parts.Name, parts.Seq, parts.Memo
 	if k.Suite, err = k.resolve(); err != nil {
 		return nil, err
 	}
 	k.sharePolicy()
-	if parts.Annex == nil && old != nil {
-		k.Annex, k.AnnexSeq = old.Annex, old.AnnexSeq
-	}
-	// The first release leaves the annex as it is when it deletes a key.
-	if k.Annex.endsWithKey() && (k.Annex.Born != k.Born || k.Deleted) {
-		k.Annex = new(*k.Annex)
-		k.Annex.Versions, k.Annex.Attempts = nil, nil
-	}
-	if issuer := k.Trust.Issuer; issuer != "" && issuer == k.Annex.FirstIssuer && k.Annex.Born == k.Born {
-		k.Policy = new(*k.Policy)
-		k.Trust.MoreIssuers = k.Annex.MoreIssuers
-	}
 	known := 0
 	if old != nil && old.Born == k.Born && !k.Deleted {
 		known = copy(k.versions, old.versions)
@@ -63,6 +49,3 @@ func Assemble(parts Parts, old *Key) (k *Key, err error) {
 	k.index(known)
 	return k, nil
 }
-
-// HasAnnex reports whether k has anything in its annex.
-func (k *Key) HasAnnex() bool { return k.Annex != noAnnex }

@@ -26,40 +26,40 @@ const (
 
 // Attempts are those at a scheduled rotation that has not happened yet.
 type Attempts struct {
-	Count   int       `json:"count"`
-	RetryAt time.Time `json:"retry_at"`
-	Pending []Pending `json:"pending,omitempty"`
+	Count   int
+	RetryAt time.Time
+	Pending []Pending
 }
 
 // Pending is material that a failed attempt has made, for the next one to use.
 type Pending struct {
-	Label  string          `json:"label"`
-	Handle provider.Handle `json:"handle"`
-	Kept   time.Time       `json:"kept"`
+	Label  string
+	Handle provider.Handle
+	Kept   time.Time
 	// ID is the kid of a secret, so that two histories that use it agree on that.
-	ID string `json:"kid"`
+	ID string
 }
 
 // Pending returns the material that waits for k's scheduled rotation.
 func (k *Key) Pending() []Pending {
-	if k == nil || k.Annex.Attempts == nil {
+	if k == nil || k.Attempts == nil {
 		return nil
 	}
-	return k.Annex.Attempts.Pending
+	return k.Attempts.Pending
 }
 
 // nextAttempt returns when the scheduled rotation is next tried, or else when what
 // is left of the attempts is cleared away.
 func (k *Key) nextAttempt() time.Time {
-	if k.Annex.Attempts != nil {
-		return k.Annex.Attempts.RetryAt
+	if k.Attempts != nil {
+		return k.Attempts.RetryAt
 	}
 	return k.NextRotation()
 }
 
 func (e *Edit) claimAttempt() {
 	next := Attempts{Count: 1}
-	if past := e.Annex.Attempts; past != nil {
+	if past := e.Attempts; past != nil {
 		next.Count += past.Count
 		next.Pending = slices.DeleteFunc(slices.Clone(past.Pending), func(p Pending) bool {
 			// A recovery can bring back a version that another history made of it.
@@ -67,11 +67,11 @@ func (e *Edit) claimAttempt() {
 		})
 	}
 	next.RetryAt = e.now().Add(min(firstBackoff<<min(next.Count-1, 16), longestBackoff))
-	e.Action, e.ownAnnex().Attempts, e.claimed = "attempt", &next, next.RetryAt
+	e.Action, e.Attempts, e.claimed = "attempt", &next, next.RetryAt
 }
 
 func (e *Edit) hasClaim(claim time.Time) bool {
-	return e.Annex.Attempts != nil && e.Annex.Attempts.RetryAt.Equal(claim)
+	return e.Attempts != nil && e.Attempts.RetryAt.Equal(claim)
 }
 
 // RotateAsClaimed carries out the attempt that [Maintain] has claimed, unless
@@ -81,7 +81,7 @@ func RotateAsClaimed(claim time.Time) Change {
 		if e.Idle = !e.hasClaim(claim) || !Reached(e.NextRotation(), e.now()); e.Idle {
 			return nil
 		}
-		e.pending, e.ownAnnex().Attempts = e.Pending(), nil
+		e.pending, e.Attempts = e.Pending(), nil
 		err := e.rotateOnSchedule(ctx)
 		e.Idle = false
 		return err
@@ -91,16 +91,16 @@ func RotateAsClaimed(claim time.Time) Change {
 // KeepPending stores the material that a failed attempt has made.
 func KeepPending(made []Pending) Change {
 	return Change{Action: "keep", apply: func(_ context.Context, e *Edit) error {
-		if e.Idle = e.Annex.Attempts == nil; e.Idle {
+		if e.Idle = e.Attempts == nil; e.Idle {
 			return nil
 		}
-		next := *e.Annex.Attempts
+		next := *e.Attempts
 		next.Pending = slices.Clip(next.Pending)
 		for _, p := range made {
 			p.Kept, p.ID = e.now(), rand.Text()
 			next.Pending = append(next.Pending, p)
 		}
-		e.ownAnnex().Attempts = &next
+		e.Attempts = &next
 		return nil
 	}}
 }

@@ -37,7 +37,7 @@ func (p *Parts) compact() {
 		texts = append(texts, &p.Record.Requests[i].ID, &p.Record.Requests[i].Digest)
 	}
 	for _, v := range p.Versions {
-		texts = append(texts, &v.ID, &v.Label)
+		texts = append(texts, &v.ID, &v.Label, &v.Fingerprint)
 		if n := len(v.Handle); n > 0 && len(v.Public) > 0 {
 			both := slices.Concat(v.Handle, v.Public)
 			v.Handle, v.Public = both[:n:n], slices.Clip(both[n:])

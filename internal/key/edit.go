@@ -2,11 +2,8 @@ package key
 
 import (
 	"context"
-	"maps"
 	"slices"
 	"time"
-
-	"github.com/signet-kms/signet/internal/trust"
 )
 
 // A Change is a request to change one key, and the rule that carries it out.
@@ -42,12 +39,12 @@ type Edit struct {
 
 	Action, Detail string
 	Touched        []*Version // the versions to write
-	AnnexChanged   bool
-	Idle           bool // there turned out to be nothing to do
+	Idle           bool       // there turned out to be nothing to do
 
 	env      *Environment
 	owes     bool // see [Result.Owes]
 	imported []uint32
+	banned   map[string]bool // see [Edit.completeBans]
 	skipped  []Skip
 	warnings []string
 	claimed  time.Time // see [Result.Claim]
@@ -56,7 +53,7 @@ type Edit struct {
 
 // NewEdit returns a working copy of old, which is nil if the name was never used.
 func NewEdit(env *Environment, name string, old *Key) (*Edit, error) {
-	e := &Edit{env: env, Old: old, Key: &Key{Name: name, Record: Record{Policy: noPolicy}, Annex: noAnnex}}
+	e := &Edit{env: env, Old: old, Key: &Key{Name: name, Record: Record{Policy: noPolicy}}}
 	if old == nil {
 		return e, nil
 	}
@@ -72,8 +69,8 @@ func (e *Edit) Apply(ctx context.Context, c Change) error {
 	}
 	e.Action, e.Detail = c.Action, c.Detail
 	err := c.apply(ctx, e)
-	if e.Annex.Attempts != nil && !e.Idle && !Reached(e.NextRotation(), e.now()) { // The change has overtaken them.
-		e.ownAnnex().Attempts = nil
+	if e.Attempts != nil && !e.Idle && !Reached(e.NextRotation(), e.now()) { // The change has overtaken them.
+		e.Attempts = nil
 	}
 	return err
 }
@@ -99,25 +96,9 @@ func (e *Edit) Stamp(seq int64) {
 	if e.Created.IsZero() && !e.Deleted {
 		e.Created = e.Updated
 	}
-	e.annexIssuers()
-	if e.AnnexChanged {
-		e.Annex.Born, e.AnnexSeq = e.Born, seq
-	}
 	for _, v := range e.Touched {
 		e.Sum += seq - v.Seq
 		v.Seq = seq
-	}
-}
-
-// annexIssuers keeps the part of the trust that the record has no place for.
-func (e *Edit) annexIssuers() {
-	more, first := e.Trust.MoreIssuers, e.Trust.Issuer
-	if more.Equal(trust.MoreIssuers{}) {
-		first = ""
-	}
-	if first != e.Annex.FirstIssuer || !more.Equal(e.Annex.MoreIssuers) || first != "" && e.Born != e.Annex.Born {
-		annex := e.ownAnnex()
-		annex.FirstIssuer, annex.MoreIssuers = first, more
 	}
 }
 
@@ -134,17 +115,15 @@ func (e *Edit) now() time.Time { return e.env.Now().UTC() }
 // reset makes the edit that of a key with no versions, which keeps what
 // outlasts a deletion.
 func (e *Edit) reset(u Suite, record Record) {
-	record.Requests = e.Requests
-	*e.Key = Key{Name: e.Name, Suite: u, Record: record, Annex: e.Annex, AnnexSeq: e.AnnexSeq}
-	if e.Annex.endsWithKey() {
-		annex := e.ownAnnex()
-		annex.Versions, annex.Attempts = nil, nil
-	}
+	e.remember(e.EndedMaterial)
+	record.Requests, record.Past, record.RecoveredUpTo = e.Requests, e.Past, e.RecoveredUpTo
+	*e.Key = Key{Name: e.Name, Suite: u, Record: record, Memo: e.Memo}
+	e.Touched = nil
 }
 
 func (e *Edit) exists() bool { return e.Old != nil && !e.Old.Deleted }
 
-// ownVersion returns a copy of ownVersion n that the edit may change.
+// ownVersion returns a copy of version n that the edit may change.
 func (e *Edit) ownVersion(n uint32) *Version {
 	v := e.Version(n)
 	if v == e.Old.versionOrNil(n) {
@@ -160,27 +139,6 @@ func (k *Key) versionOrNil(n uint32) *Version {
 		return nil
 	}
 	return k.Version(n)
-}
-
-// ownAnnex returns a copy of the key's annex that the edit may change.
-func (e *Edit) ownAnnex() *Annex {
-	if !e.AnnexChanged {
-		own := *e.Annex
-		own.Versions, own.Banned = maps.Clone(own.Versions), slices.Clip(own.Banned)
-		e.Annex, e.AnnexChanged = &own, true
-	}
-	return e.Annex
-}
-
-// annotate changes what the annex says of version n.
-func (e *Edit) annotate(n uint32, change func(*VersionAnnex)) {
-	annex := e.ownAnnex()
-	if annex.Versions == nil {
-		annex.Versions = map[uint32]VersionAnnex{}
-	}
-	entry := annex.Versions[n]
-	change(&entry)
-	annex.Versions[n] = entry
 }
 
 // add makes v the key's newest version.

@@ -38,8 +38,7 @@ func TestTheRulesKeepAKeyInShape(t *testing.T) {
 		now := time.Unix(2e9, 0)
 		env := &key.Environment{
 			Now: func() time.Time { return now }, Limits: key.DefaultLimits(), PublishAhead: time.Minute, DestroyWait: time.Hour, Materials: inMemory{},
-			PastRevocations: func(context.Context, string) (map[uint32]time.Time, error) { return nil, nil },
-			Usage:           func(usage.ID) usage.Totals { return usage.Totals{} },
+			Usage: func(usage.ID) usage.Totals { return usage.Totals{} },
 		}
 		var k *key.Key
 		change := key.Create(key.Spec{Algorithm: rapid.SampledFrom([]string{"EdDSA", "A256KW"}).Draw(t, "algorithm")}, key.Policy{})
@@ -50,7 +49,7 @@ func TestTheRulesKeepAKeyInShape(t *testing.T) {
 			}
 			if err == nil {
 				e.Stamp(1 + seq)
-				parts := key.Parts{Name: "k", Seq: e.Seq, Record: e.Record, Annex: e.Annex, AnnexSeq: e.AnnexSeq, Versions: e.Touched}
+				parts := key.Parts{Name: "k", Seq: e.Seq, Record: e.Record, Versions: e.Touched}
 				if k, err = key.Assemble(parts, k); err == nil {
 					checkShape(t, e.Old, k)
 				}
@@ -79,9 +78,9 @@ func checkShape(t *rapid.T, old, k *key.Key) {
 		switch {
 		case (v.State == key.Primary) != (v.Number == k.Primary), (v.State == key.Next) != (v.Number == k.Next):
 			t.Fatalf("version %d is %s, but the primary is %d and the next %d", v.Number, v.State, k.Primary, k.Next)
-		case k.WasRevoked(v) && (v.State == key.Primary || v.State == key.Next):
+		case v.WasRevoked() && (v.State == key.Primary || v.State == key.Next):
 			t.Fatalf("version %d was revoked, and is %s", v.Number, v.State)
-		case before != nil && (before.State == key.Destroyed && v.State != key.Destroyed || old.WasRevoked(before) && !k.WasRevoked(v)):
+		case before != nil && (before.State == key.Destroyed && v.State != key.Destroyed || before.WasRevoked() && !v.WasRevoked()):
 			t.Fatalf("version %d has come back", v.Number)
 		case !v.HasPrivate() && v.State != key.Destroyed:
 			t.Fatalf("version %d is %s, and has lost its material", v.Number, v.State)

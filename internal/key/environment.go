@@ -26,9 +26,6 @@ type Environment struct {
 	Materials Materials
 	// Usage returns what a version has done.
 	Usage func(usage.ID) usage.Totals
-	// PastRevocations returns when the first release revoked versions of a key.
-	// It left no trace of that in the key itself.
-	PastRevocations func(ctx context.Context, name string) (map[uint32]time.Time, error)
 }
 
 // An Opener opens the material that a provider holds.

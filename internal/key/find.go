@@ -143,7 +143,7 @@ func (r reader) check(v *Version) error {
 func (r reader) checkState(v *Version) error {
 	k := r.key
 	switch {
-	case r.revoked && v.State == Disabled && k.WasRevoked(v):
+	case r.revoked && v.State == Disabled && v.WasRevoked():
 		return nil
 	case r.revoked && v.State == Disabled:
 		return fault.KeyDisabled.Errorf("version %d of key %q is disabled, and is not marked as revoked; if it has leaked, revoke it", v.Number, k.Name)

@@ -17,13 +17,13 @@ import (
 // provider, and treats as one the spellings that HMAC does, such as a secret
 // with a zero byte added. The output itself is never shown or stored.
 
-// fingerprint returns that of v, or "" for a secret whose fingerprint was never taken.
-func (k *Key) fingerprint(v *Version) string {
-	if k.Alg.Symmetric() || v.Origin == Transit {
-		return k.Annex.Versions[v.Number].Fingerprint
+// Identity returns the fingerprint of v's material, or "" for a secret whose
+// fingerprint was never taken.
+func (v *VersionRecord) Identity() string {
+	if v.Public == nil {
+		return v.Fingerprint
 	}
-	// Signet wrote the public key, so it has one spelling.
-	return digest(v.Public)
+	return digest(v.Public) // Signet wrote the public key, so it has one spelling.
 }
 
 func digest(data []byte) string {
@@ -31,9 +31,9 @@ func digest(data []byte) string {
 	return base64.RawURLEncoding.EncodeToString(sum[:])
 }
 
-// takeFingerprint is [Key.fingerprint], and asks the provider if need be.
+// takeFingerprint is [VersionRecord.Identity], and asks the provider if need be.
 func (e *Edit) takeFingerprint(ctx context.Context, v *Version) (string, error) {
-	if known := e.fingerprint(v); known != "" || !v.HasPrivate() || v.Origin == Transit {
+	if known := v.Identity(); known != "" || !v.HasPrivate() || v.Origin == Transit {
 		return known, nil
 	}
 	opened, err := v.key.Private.Open(ctx)
@@ -42,7 +42,7 @@ func (e *Edit) takeFingerprint(ctx context.Context, v *Version) (string, error) 
 	}
 	fingerprint, err := e.fingerprintSecret(ctx, opened)
 	if err == nil {
-		e.annotate(v.Number, func(a *VersionAnnex) { a.Fingerprint = fingerprint })
+		e.ownVersion(v.Number).Fingerprint = fingerprint
 	}
 	return fingerprint, err
 }

@@ -17,9 +17,9 @@ import (
 
 // A Skip is an entry of a key file that was left out.
 type Skip struct {
-	Entry   int    `json:"entry"` // from 1
-	ID      string `json:"kid,omitzero"`
-	Message string `json:"message"`
+	Entry   int // from 1
+	ID      string
+	Message string
 }
 
 const longestID = 256
@@ -133,10 +133,10 @@ func (e *Edit) skip(entry jwk.Entry, position int, cause error) {
 // says if the key had that material already.
 func (e *Edit) noteMaterial(v *Version, fingerprint string) {
 	if e.Alg.Symmetric() {
-		e.annotate(v.Number, func(a *VersionAnnex) { a.Fingerprint = fingerprint })
+		v.Fingerprint = fingerprint
 	}
 	for _, other := range e.versions[:v.Number-1] {
-		if other.State != Destroyed && e.sameMaterial(other, v) {
+		if other.State != Destroyed && sameMaterial(other, v) {
 			e.warn("Version %d has the same material as version %d, which is %s.", v.Number, other.Number, other.State)
 			if e.CapsMessages() {
 				e.warn("They share one count of messages. When that reaches limits.messages_per_version, the key rotates to a secret that Signet generates.")
@@ -146,11 +146,8 @@ func (e *Edit) noteMaterial(v *Version, fingerprint string) {
 	}
 }
 
-func (k *Key) sameMaterial(a, b *Version) bool {
-	if k.Alg.Symmetric() {
-		return k.fingerprint(a) != "" && k.fingerprint(a) == k.fingerprint(b)
-	}
-	return bytes.Equal(a.Public, b.Public)
+func sameMaterial(a, b *Version) bool {
+	return a.Fingerprint != "" && a.Fingerprint == b.Fingerprint || a.Public != nil && bytes.Equal(a.Public, b.Public)
 }
 
 func nothingUsable(entries []jwk.Entry, first error) error {

@@ -37,8 +37,8 @@ type Key struct {
 	// Issuer finds the keys of the issuer that this key stands for, if it does.
 	Issuer Issuer
 
-	Annex    *Annex
-	AnnexSeq int64 // of the write that left the annex; 0 if there is no such row
+	// Memo belongs to whoever stores the key. The rules only pass it on.
+	Memo any
 
 	versions []*Version        // versions[n-1] is version n
 	byID     map[string]uint32 // nil while a scan of versions is as fast
@@ -132,7 +132,7 @@ func (k *Key) index(known int) {
 // CheckUsable refuses a version that is out of use.
 func (k *Key) CheckUsable(v *Version) error {
 	switch {
-	case !v.State.Usable() && k.WasRevoked(v):
+	case !v.State.Usable() && v.WasRevoked():
 		return k.refuseUse(v, "version %d of key %q is %s, and was revoked", v.Number, k.Name, v.State)
 	case !v.State.Usable():
 		return k.refuseUse(v, "version %d of key %q is %s", v.Number, k.Name, v.State)

@@ -30,12 +30,9 @@ func Disable(t Target) Change {
 // is enabled only by its number, and never becomes the primary.
 func Enable(t Target) Change {
 	return Change{Action: ActionEnable, apply: func(ctx context.Context, e *Edit) error {
-		if err := e.recallRevocations(ctx); err != nil {
-			return err
-		}
 		var passedOver []uint32
 		err := e.move(ctx, t, Retired, []State{Disabled}, func(e *Edit, n uint32) {
-			revoked := e.WasRevoked(e.Version(n))
+			revoked := e.Version(n).WasRevoked()
 			if revoked && t.All {
 				passedOver = append(passedOver, n)
 				return
@@ -135,12 +132,12 @@ func (e *Edit) move(ctx context.Context, t Target, to State, from []State, step 
 func (e *Edit) warnOfTwins(versions []*Version) {
 	fingerprints := map[string]bool{}
 	for _, v := range versions {
-		fingerprints[e.fingerprint(v)] = true
+		fingerprints[v.Identity()] = true
 	}
 	delete(fingerprints, "")
 	var twins []uint32
 	for _, v := range e.versions {
-		if v.State.Usable() && fingerprints[e.fingerprint(v)] {
+		if v.State.Usable() && fingerprints[v.Identity()] {
 			twins = append(twins, v.Number)
 		}
 	}
@@ -163,14 +160,14 @@ func (v *Version) awaitsPurge() bool { return v.State == Destroyed && v.HasPriva
 
 // purge removes the material of destroyed versions.
 func (e *Edit) purge(ctx context.Context) error {
-	if slices.ContainsFunc(e.versions, (*Version).awaitsPurge) {
-		// This is the last chance, but it must not keep material alive.
-		_ = e.completeBans(ctx)
-	}
+	// This is the last chance to take a fingerprint, but that must not keep material alive.
+	limited, cancel := context.WithTimeout(ctx, fingerprintPatience)
+	defer cancel()
 	for _, old := range e.Old.versions {
 		if !old.awaitsPurge() {
 			continue
 		}
+		_, _ = e.takeFingerprint(limited, old)
 		if old.Origin != Adopted && old.Origin != Transit {
 			if err := e.env.Materials.Destroy(ctx, e.Provider, old.Handle); err != nil {
 				return err

@@ -33,8 +33,8 @@ func (e *Edit) maintain(ctx context.Context) error {
 		err := e.purge(ctx)
 		e.Action, e.Idle = "purge", len(e.Touched) == 0
 		return err
-	case !Reached(e.NextRotation(), e.now()): // A replica of the first release has overtaken the attempts.
-		e.Action, e.ownAnnex().Attempts = "purge", nil
+	case !Reached(e.NextRotation(), e.now()): // The attempts are for a rotation that is no longer due.
+		e.Action, e.Attempts = "purge", nil
 		return nil
 	case e.Provider != Software:
 		e.claimAttempt()

@@ -17,8 +17,8 @@ type LaterChanges struct {
 	// When all versions were last taken out of use. That was meant for the lost ones too.
 	DisabledAll, RevokedAll, Leaked time.Time
 
-	Replaced bool     // the lost history deleted the store's key, which had a primary
-	Banned   []string // under the key's own name, if it must take another
+	Replaced bool           // the lost history deleted the store's key, which had a primary
+	Banned   []PastMaterial // under the key's own name, if it must take another
 }
 
 // CanMerge reports whether stored, which may be nil, can take lost's versions.
@@ -42,14 +42,14 @@ func DeletionBefore(stored, lost *Key) (at time.Time, deleted bool) {
 
 // counterpart returns the version of k that is v of lost, or nil.
 func (k *Key) counterpart(lost *Key, v *Version) (found *Version) {
-	fingerprint := lost.fingerprint(v)
+	fingerprint := v.Identity()
 	for _, mine := range k.versions {
 		if mine.ID != v.ID || found != nil && mine.State == Destroyed {
 			continue
 		}
 		same := v.HadPrivate() && mine.Label == v.Label
 		// Both histories imported it, or it is a public key.
-		alike := fingerprint != "" && k.fingerprint(mine) == fingerprint && (mine.State != Destroyed || mine.Created.Equal(v.Created))
+		alike := fingerprint != "" && mine.Identity() == fingerprint && (mine.State != Destroyed || mine.Created.Equal(v.Created))
 		if same || alike {
 			found = mine
 		}
@@ -69,7 +69,7 @@ func Merge(lost *Key, later LaterChanges) Change {
 
 func (e *Edit) merge(ctx context.Context, lost *Key, later LaterChanges) (err error) {
 	// A newer file has been merged, in which this key had been deleted.
-	if upTo := e.Annex.RecoveredUpTo; upTo.After(lost.Updated) && (!e.exists() || e.Created.After(lost.Updated) && !e.Created.After(upTo)) {
+	if upTo := e.RecoveredUpTo; upTo.After(lost.Updated) && (!e.exists() || e.Created.After(lost.Updated) && !e.Created.After(upTo)) {
 		later.Deleted = true
 	}
 	switch {
@@ -79,8 +79,7 @@ func (e *Edit) merge(ctx context.Context, lost *Key, later LaterChanges) (err er
 		}
 		e.mergePolicy(lost, later)
 	case later.Deleted && !slices.ContainsFunc(lost.versions, (*Version).HasPrivate):
-		e.mergeBans(lost.Annex.Banned)
-		e.Idle = !e.AnnexChanged
+		e.mergeBans(slices.Collect(lost.EndedMaterial))
 		return nil
 	default:
 		err = e.bringBack(ctx, lost, later)
@@ -90,10 +89,9 @@ func (e *Edit) merge(ctx context.Context, lost *Key, later LaterChanges) (err er
 }
 
 func (e *Edit) noteRecovered(upTo time.Time) {
-	if upTo.After(e.Annex.RecoveredUpTo) {
-		e.ownAnnex().RecoveredUpTo = upTo
+	if upTo.After(e.RecoveredUpTo) {
+		e.RecoveredUpTo = upTo
 	}
-	e.Idle = len(e.warnings) == 0 && !e.AnnexChanged
 }
 
 // MergeDeletion takes out of use what the lost history had deleted at some time.
@@ -120,17 +118,16 @@ func (e *Edit) mergeDeletion(lost *Key, at time.Time) {
 			}
 		}
 	}
-	e.mergeBans(lost.Annex.Banned)
+	e.mergeBans(slices.Collect(lost.EndedMaterial))
 	if lost.Deleted {
 		e.noteRecovered(at)
 	}
-	e.Idle = len(e.warnings) == 0 && !e.AnnexChanged
 }
 
 // bringBack makes the key as it was, with the same version numbers.
 func (e *Edit) bringBack(ctx context.Context, lost *Key, later LaterChanges) error {
 	record := lost.Record
-	record.Sum, record.Count = 0, 0
+	record.Sum, record.Count, record.Attempts = 0, 0, nil
 	if e.Requests == nil {
 		e.Requests = lost.Requests
 	}
@@ -144,7 +141,7 @@ func (e *Edit) bringBack(ctx context.Context, lost *Key, later LaterChanges) err
 	for _, v := range e.versions {
 		e.applyLater(v, later)
 	}
-	e.mergeBans(slices.Concat(lost.Annex.Banned, later.Banned))
+	e.mergeBans(slices.Concat(slices.Collect(lost.EndedMaterial), later.Banned))
 	if next := e.next(); next != nil {
 		e.publish(next)
 		if !e.RotateAt.IsZero() {
@@ -152,10 +149,7 @@ func (e *Edit) bringBack(ctx context.Context, lost *Key, later LaterChanges) err
 		}
 	}
 	if primary := e.Version(lost.Primary); primary != nil && primary.HadPrivate() && primary.Created.Before(later.Leaked) && !later.Deleted {
-		if err := e.rotate(ctx, Rotation{Immediate: true}); err != nil {
-			return err
-		}
-		e.warn("Version %d is new, and is the primary.", e.Primary)
+		return e.replacePrimary(ctx)
 	}
 	return nil
 }
@@ -164,7 +158,7 @@ func (e *Edit) bringBack(ctx context.Context, lost *Key, later LaterChanges) err
 func (e *Edit) applyLater(v *Version, later LaterChanges) {
 	switch {
 	case v.Created.Before(later.RevokedAll), v.HadPrivate() && v.Created.Before(later.Leaked):
-		if v.State.Usable() || !e.WasRevoked(v) {
+		if v.State.Usable() || !v.WasRevoked() {
 			e.markRevoked(v.Number, e.now())
 			e.warn("Version %d is revoked, as all were meanwhile.", v.Number)
 		}
@@ -184,9 +178,6 @@ func (e *Edit) copyVersion(lost *Key, v *Version) (*Version, error) {
 	mine := &Version{VersionRecord: v.VersionRecord}
 	e.add(mine)
 	mine.Created = v.Created
-	if annex, ok := lost.Annex.Versions[v.Number]; ok {
-		e.annotate(mine.Number, func(a *VersionAnnex) { *a = annex })
-	}
 	if mine.State == DestroyScheduled {
 		mine.State, mine.DestroyAt = Disabled, time.Time{}
 		e.warn("Version %d was to be destroyed, and is only disabled now.", mine.Number)
@@ -200,7 +191,7 @@ func (e *Edit) mergeVersions(lost *Key, later LaterChanges) error {
 		mine := e.counterpart(lost, v)
 		switch {
 		case mine != nil && e.destructionCalledOff(mine, lost, v) && !mine.HasPrivate() && v.HasPrivate():
-			revoked := e.WasRevoked(mine)
+			revoked := mine.WasRevoked()
 			var err error
 			if mine, err = e.copyVersion(lost, v); err != nil {
 				return err
@@ -231,10 +222,10 @@ func (e *Edit) mergeVersions(lost *Key, later LaterChanges) error {
 			lostPrimary = mine.Number
 		}
 	}
-	e.mergeBans(lost.Annex.Banned)
+	e.mergeBans(slices.Collect(lost.EndedMaterial))
 	tookPrimary := e.Primary == 0 && (e.Old.Primary != 0 || later.Replaced)
 	// Otherwise the primary stays, since it is the one that verifiers have.
-	if v := e.Version(lostPrimary); tookPrimary && v != nil && v.State.Usable() && !e.WasRevoked(v) {
+	if v := e.Version(lostPrimary); tookPrimary && v != nil && v.State.Usable() && !v.WasRevoked() {
 		e.promote(v.Number)
 		e.warn("Version %d is the primary.", v.Number)
 	} else if tookPrimary {
@@ -260,8 +251,8 @@ func (e *Edit) mergeState(mine *Version, lost *Key, v *Version, later LaterChang
 		e.warn("Version %d was to be destroyed, and is only disabled now.", n)
 	}
 	// To enable a version is not to have known that it was revoked.
-	switch revoked := lost.Annex.Versions[v.Number].Revoked; {
-	case !revoked.IsZero() && !e.WasRevoked(mine):
+	switch revoked := v.Revoked; {
+	case !revoked.IsZero() && !mine.WasRevoked():
 		e.markRevoked(n, revoked)
 		e.warn("Version %d is revoked again.", n)
 	case !v.State.Usable() && mine.State.Usable() && !later.Enabled[n]:
@@ -274,19 +265,15 @@ func (e *Edit) mergeState(mine *Version, lost *Key, v *Version, later LaterChang
 // scheduled its destruction.
 func (e *Edit) destructionCalledOff(mine *Version, lost *Key, v *Version) bool {
 	scheduled := mine.DestroyAt.Add(-e.env.DestroyWait)
-	return !mine.DestroyAt.IsZero() && v.DestroyAt.IsZero() && lost.Updated.After(scheduled) && !e.Annex.RecoveredUpTo.After(lost.Updated)
+	return !mine.DestroyAt.IsZero() && v.DestroyAt.IsZero() && lost.Updated.After(scheduled) && !e.RecoveredUpTo.After(lost.Updated)
 }
 
 // mergeBans revokes whatever either history has revoked, under any kid.
-func (e *Edit) mergeBans(banned []string) {
-	for _, fingerprint := range banned {
-		e.ban(fingerprint)
-	}
-	if len(e.Annex.Banned) == 0 {
-		return
-	}
+func (e *Edit) mergeBans(ended []PastMaterial) {
+	e.remember(slices.Values(ended))
+	e.banned = e.revokedMaterial()
 	for _, v := range e.versions {
-		if !e.WasRevoked(v) && e.checkNotBanned(e.fingerprint(v)) != nil {
+		if !v.WasRevoked() && e.checkNotBanned(v.Identity()) != nil {
 			e.markRevoked(v.Number, e.now())
 			e.warn("Version %d has material that was revoked, and is revoked too.", v.Number)
 		}
@@ -296,7 +283,7 @@ func (e *Edit) mergeBans(banned []string) {
 // mergePolicy takes the later policy, but never gives "export" back.
 func (e *Edit) mergePolicy(lost *Key, later LaterChanges) {
 	p := *e.Policy
-	if !e.Created.After(lost.Created) && !later.Updated && !e.Annex.RecoveredUpTo.After(lost.Updated) {
+	if !e.Created.After(lost.Created) && !later.Updated && !e.RecoveredUpTo.After(lost.Updated) {
 		p = *lost.Policy
 	}
 	if !e.Allows(AllowExport) || !lost.Allows(AllowExport) {

@@ -19,12 +19,12 @@ import (
 
 // A Policy is what may be done with a key. Unlike its [Spec], it can change.
 type Policy struct {
-	Allow          []string      `json:"allow,omitempty"`
-	HideFromHTTP   bool          `json:"hide_from_http,omitzero"`
-	Profile        jwt.Profile   `json:"profile,omitzero"`
-	Trust          trust.Config  `json:"trust,omitzero"`
-	RotationPeriod time.Duration `json:"rotation_period,omitzero"`
-	Retention      time.Duration `json:"retention,omitzero"` // of retired versions in the JWK Set
+	Allow          []string
+	HideFromHTTP   bool
+	Profile        jwt.Profile
+	Trust          trust.Config
+	RotationPeriod time.Duration
+	Retention      time.Duration // of retired versions in the JWK Set
 }
 
 // noPolicy is shared by the keys that have none, which is most of a large store.
@@ -67,7 +67,7 @@ func (e *Edit) setPolicy(p Policy) error {
 			return err
 		}
 	}
-	sameTrust := p.Trust.Equal(e.Trust) // What an earlier release took must not block other changes.
+	sameTrust := p.Trust.Equal(e.Trust) // What is stored already must not block other changes.
 	e.Policy = &p
 	if e.IsTrust() && !sameTrust {
 		return p.Trust.Validate(e.Alg)

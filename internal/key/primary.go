@@ -64,7 +64,7 @@ func findChosen(entries []jwk.Entry, primary string) (int, error) {
 // private entry, so that the caller can still pick it. It may return nil.
 func (e *Edit) importedBefore(id, fingerprint string, entry jwk.Entry) *Version {
 	old := e.withID(id)
-	if old == nil || old.Origin != Imported || !old.State.Usable() || entry.Private == nil || e.fingerprint(old) != fingerprint {
+	if old == nil || old.Origin != Imported || !old.State.Usable() || entry.Private == nil || old.Identity() != fingerprint {
 		return nil
 	}
 	return e.ownVersion(old.Number)

@@ -8,47 +8,46 @@ import (
 	"github.com/signet-kms/signet/internal/fault"
 )
 
-// A Result is the answer to a change. It is stored with the change's audit
-// event, so that a request which is sent again gets the same answer.
+// A Result is the answer to a change.
 type Result struct {
-	Key       Description          `json:"key"`
-	Scheduled time.Time            `json:"scheduled,omitzero"` // when a rotation that was asked for will happen
-	Versions  []VersionDescription `json:"versions,omitempty"` // what an import added
-	Skipped   []Skip               `json:"skipped,omitempty"`
-	Warnings  []string             `json:"warnings,omitempty"`
+	Key       Description
+	Scheduled time.Time            // when a rotation that was asked for will happen
+	Versions  []VersionDescription // what an import added
+	Skipped   []Skip
+	Warnings  []string
 	// Owes says that the answer is not final, since the key still needs [Replace].
-	Owes bool `json:"owes,omitzero"`
+	Owes bool
 	// Claim is set if [Maintain] has claimed an attempt, for [RotateAsClaimed].
-	Claim time.Time `json:"-"`
+	Claim time.Time
 }
 
 // A Description is what a caller may know of a key.
 type Description struct {
-	Name         string              `json:"name"`
-	Spec         Spec                `json:"spec"`
-	Policy       Policy              `json:"policy"`
-	Primary      *VersionDescription `json:"primary,omitzero"`
-	Next         *VersionDescription `json:"next,omitzero"`
-	Count        uint32              `json:"count"`
-	Created      time.Time           `json:"created"`
-	Updated      time.Time           `json:"updated"`
-	NextRotation time.Time           `json:"next_rotation,omitzero"`
-	ETag         string              `json:"etag"`
+	Name         string
+	Spec         Spec
+	Policy       Policy
+	Primary      *VersionDescription
+	Next         *VersionDescription
+	Count        uint32
+	Created      time.Time
+	Updated      time.Time
+	NextRotation time.Time
+	ETag         string
 }
 
 // A VersionDescription is what a caller may know of a version.
 type VersionDescription struct {
-	Number      uint32    `json:"number"`
-	ID          string    `json:"kid"`
-	State       State     `json:"state"`
-	Origin      Origin    `json:"origin"`
-	PublicOnly  bool      `json:"public_only,omitzero"`
-	Created     time.Time `json:"created"`
-	Promoted    time.Time `json:"promoted,omitzero"`
-	Retired     time.Time `json:"retired,omitzero"`
-	Revoked     time.Time `json:"revoked,omitzero"`
-	DestroyAt   time.Time `json:"destroy_at,omitzero"`
-	UnpublishAt time.Time `json:"unpublish_at,omitzero"`
+	Number      uint32
+	ID          string
+	State       State
+	Origin      Origin
+	PublicOnly  bool
+	Created     time.Time
+	Promoted    time.Time
+	Retired     time.Time
+	Revoked     time.Time
+	DestroyAt   time.Time
+	UnpublishAt time.Time
 }
 
 // Describe returns k as it stands.
@@ -72,7 +71,7 @@ func (k *Key) DescribeVersion(n uint32) *VersionDescription {
 	return &VersionDescription{
 		Number: n, ID: v.ID, State: v.State, Origin: v.Origin, PublicOnly: !v.HasPrivate() && v.State != Destroyed,
 		Created: v.Created, Promoted: v.Promoted, Retired: retired,
-		Revoked: k.Annex.Versions[n].Revoked, DestroyAt: v.DestroyAt, UnpublishAt: k.PublishedUntil(v),
+		Revoked: v.Revoked, DestroyAt: v.DestroyAt, UnpublishAt: k.PublishedUntil(v),
 	}
 }
 

@@ -4,8 +4,6 @@ import (
 	"context"
 	"slices"
 	"time"
-
-	"github.com/signet-kms/signet/internal/fault"
 )
 
 // A revoked version is a disabled one whose material has leaked. The mark stays
@@ -44,7 +42,7 @@ func (e *Edit) revokeInService(ctx context.Context) error {
 }
 
 // WasRevoked reports whether v was ever revoked.
-func (k *Key) WasRevoked(v *Version) bool { return !k.Annex.Versions[v.Number].Revoked.IsZero() }
+func (v *VersionRecord) WasRevoked() bool { return !v.Revoked.IsZero() }
 
 // fingerprintPatience is how long a provider may hold up a revocation, for all its versions together.
 const fingerprintPatience = 2 * time.Second
@@ -59,11 +57,11 @@ func (e *Edit) revoke(ctx context.Context, leaked []*Version) {
 	banned := map[string]bool{}
 	for _, v := range leaked {
 		e.markRevoked(v.Number, e.now())
-		banned[e.fingerprint(v)] = true
+		banned[e.Version(v.Number).Identity()] = true
 	}
 	delete(banned, "")
 	for _, v := range e.versions {
-		if banned[e.fingerprint(v)] && (v.State.Usable() || !e.WasRevoked(v)) {
+		if banned[v.Identity()] && (v.State.Usable() || !v.WasRevoked()) {
 			e.markRevoked(v.Number, e.now())
 			twins = append(twins, v.Number)
 		}
@@ -83,7 +81,7 @@ func (e *Edit) fingerprintTwinsOf(ctx context.Context, versions []*Version) (unk
 		versions = e.versions
 	}
 	for _, v := range versions {
-		if _, err := e.takeFingerprint(ctx, v); err != nil {
+		if _, err := e.takeFingerprint(ctx, e.Version(v.Number)); err != nil {
 			unknown = append(unknown, v.Number)
 		}
 	}
@@ -107,17 +105,8 @@ func (e *Edit) markRevoked(n uint32, at time.Time) {
 	if e.Version(n).State.Usable() {
 		e.withdraw(n, Disabled)
 	}
-	if !e.WasRevoked(e.Version(n)) {
-		e.ownVersion(n) // Its stored state changes.
-		e.annotate(n, func(a *VersionAnnex) { a.Revoked = at })
-	}
-	e.ban(e.fingerprint(e.Version(n)))
-}
-
-func (e *Edit) ban(fingerprint string) {
-	if fingerprint != "" && !slices.Contains(e.Annex.Banned, fingerprint) {
-		annex := e.ownAnnex()
-		annex.Banned = append(annex.Banned, fingerprint)
+	if !e.Version(n).WasRevoked() {
+		e.ownVersion(n).Revoked = at
 	}
 }
 
@@ -145,51 +134,4 @@ func (e *Edit) warnOfUsable() {
 		use = "verifying"
 	}
 	e.warn("Still in use for %s: %s. If the leak was of the whole key, revoke all versions (signet key revoke %s --all).", use, listVersions(usable), e.Name)
-}
-
-// recallRevocations marks what the first release revoked.
-func (e *Edit) recallRevocations(ctx context.Context) error {
-	if !slices.ContainsFunc(e.versions, func(v *Version) bool { return !v.State.Usable() && !e.WasRevoked(v) }) {
-		return nil
-	}
-	past, err := e.env.PastRevocations(ctx, e.Name)
-	var recalled []*Version
-	for _, v := range e.versions {
-		if at, revoked := past[v.Number]; revoked && !v.State.Usable() && !e.WasRevoked(v) {
-			e.markRevoked(v.Number, at)
-			recalled = append(recalled, v)
-		}
-	}
-	if len(recalled) > 0 {
-		// That release left twins in use, and by now something may depend on one.
-		e.fingerprintTwinsOf(ctx, recalled)
-		e.warnOfTwins(recalled)
-	}
-	return err
-}
-
-// completeBans bans the revoked material that could not be fingerprinted before.
-func (e *Edit) completeBans(ctx context.Context) error {
-	if err := e.recallRevocations(ctx); err != nil {
-		return err
-	}
-	for _, v := range e.versions {
-		if !e.WasRevoked(v) {
-			continue
-		}
-		fingerprint, err := e.takeFingerprint(ctx, v)
-		if err != nil {
-			return fault.Prefix(err, "the material cannot be compared with that of version %d, which was revoked (destroy it if it is gone for good)", v.Number)
-		}
-		e.ban(fingerprint)
-	}
-	return nil
-}
-
-// checkNotBanned refuses material that was revoked in this key.
-func (e *Edit) checkNotBanned(fingerprint string) error {
-	if slices.Contains(e.Annex.Banned, fingerprint) {
-		return fault.NotAllowed.Errorf("this material was revoked in key %q, so it is never let back in", e.Name)
-	}
-	return nil
 }

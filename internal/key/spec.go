@@ -12,12 +12,12 @@ import (
 
 // A Spec is what a key is, for life.
 type Spec struct {
-	Algorithm  string `json:"alg"`
-	Encryption string `json:"enc,omitzero"`   // what Encrypt writes
-	MAC        string `json:"mac,omitzero"`   // makes it a KMJWS key
-	Curve      string `json:"curve,omitzero"` // of generated versions
-	Bits       int    `json:"bits,omitzero"`  // of generated RSA versions
-	Provider   string `json:"provider,omitzero"`
+	Algorithm  string
+	Encryption string // what Encrypt writes
+	MAC        string // makes it a KMJWS key
+	Curve      string // of generated versions
+	Bits       int    // of generated RSA versions
+	Provider   string
 }
 
 // A Suite is a spec's algorithms, looked up.

@@ -19,7 +19,7 @@ import (
 // become versions that read Transit's ciphertexts and nothing else, beside a new primary.
 // Their handle is their material, which no provider sees.
 
-// transitOnly is the "key_ops" of such a version. It permits nothing of JOSE, in any release.
+// transitOnly is the "key_ops" of such a version. It permits nothing of JOSE.
 var transitOnly = []string{"transit"}
 
 // ImportTransit takes over a Transit key, or the versions that it has gained since.
@@ -131,6 +131,9 @@ func (e *Edit) importTransitEncryption(ctx context.Context, spec Spec, policy Po
 	if e.Provider != Software {
 		return fault.Unsupported.Errorf("Transit's versions stay in the store, so their key needs --provider software; rewrap from it into a key of provider %q", e.Provider)
 	}
+	if err := e.completeBans(ctx); err != nil {
+		return err
+	}
 	for _, from := range b.Versions {
 		if err := e.addTransit(ctx, from); err != nil {
 			return fault.Prefix(err, "version %d of the Transit key", from.Number)
@@ -170,7 +173,7 @@ func (e *Edit) addTransit(ctx context.Context, from transit.Version) error {
 		return fault.InvalidKey.Errorf("it has only a public key, so it cannot decrypt")
 	}
 	id, fingerprint := transit.ID(from.Number), e.transitFingerprint(ctx, from)
-	if i := slices.IndexFunc(e.versions, func(v *Version) bool { return v.ID == id }); i >= 0 && e.fingerprint(e.versions[i]) != fingerprint {
+	if i := slices.IndexFunc(e.versions, func(v *Version) bool { return v.ID == id }); i >= 0 && e.versions[i].Identity() != fingerprint {
 		return fault.KeyExists.Errorf("key %q has another Transit key's version of that number; give each Transit key a name of its own", e.Name)
 	} else if i >= 0 { // It does not come back, even if it was destroyed.
 		e.followFloor(e.versions[i], from)
@@ -184,8 +187,7 @@ func (e *Edit) addTransit(ctx context.Context, from transit.Version) error {
 		return err
 	}
 	e.add(v)
-	v.State, v.Retired = Retired, v.Created
-	e.annotate(v.Number, func(a *VersionAnnex) { a.Fingerprint = fingerprint })
+	v.State, v.Retired, v.Fingerprint = Retired, v.Created, fingerprint
 	e.noteTransit(v, from)
 	return nil
 }

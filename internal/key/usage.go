@@ -45,9 +45,9 @@ func (u Suite) CapsMessages() bool {
 // SharingMaterial returns the other versions that are known to have the material of
 // version n, as after importing a file twice. The cap is on all of them together.
 func (k *Key) SharingMaterial(n uint32) (others []usage.ID) {
-	if v := k.Version(n); v != nil && k.fingerprint(v) != "" {
+	if v := k.Version(n); v != nil && v.Identity() != "" {
 		for _, other := range k.versions {
-			if other != v && k.sameMaterial(other, v) {
+			if other != v && sameMaterial(other, v) {
 				others = append(others, k.UsageID(other.Number))
 			}
 		}

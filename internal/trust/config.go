@@ -24,9 +24,7 @@ type Config struct {
 	Names    []string      `json:"names,omitempty"`
 	URLs     []string      `json:"urls,omitempty"` // the "jku" and "x5u" values to follow
 	MaxStale time.Duration `json:"max_stale,omitzero"`
-
-	// The first release refuses a record with these, so they are stored apart.
-	MoreIssuers `json:"-"`
+	MoreIssuers
 }
 
 // MoreIssuers widens a [Config]'s issuer.
@@ -54,7 +52,9 @@ func (c Config) discovers() bool { return c.JWKSURL == "" && c.Roots == "" && le
 
 // Validate refuses a configuration that no issuer could be followed by.
 func (c Config) Validate(a *jwa.Algorithm) error {
-	return cmp.Or(c.checkFields(a), c.checkIssuers(), checkStorable("CA", c.CA), checkStorable("roots", c.Roots))
+	_, badCA := poolOf("CA", c.CA)
+	_, badRoots := poolOf("roots", c.Roots)
+	return cmp.Or(c.checkFields(a), c.checkIssuers(), badCA, badRoots)
 }
 
 // checkFields is applied to what is stored too, so it must never grow stricter.

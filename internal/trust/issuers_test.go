@@ -212,7 +212,7 @@ func TestTenants(t *testing.T) {
 	v = trusting(t, trust.Config{Issuer: issuerOf(ours), JWKSURL: entra.URL + "/one", CA: entra.CA})
 	expect.Refused(t, v.verifyJWT(from(issuerOf(ours), ours)), fault.Untrusted, "another tenant")
 
-	// The first release stored this, so it must load. It trusts nobody.
+	// A store may hold this, so it must load. It trusts nobody.
 	v = trusting(t, trust.Config{Issuer: issuerOf("{tenantid}"), JWKSURL: entra.URL + "/any", CA: entra.CA})
 	expect.Refused(t, v.verifyJWT(from(issuerOf(ours), ours)), fault.ClaimMismatch, "iss")
 	expect.Refused(t, trusting(t, trust.Config{Issuer: issuerOf("common"), CA: entra.CA}).verifyJWT(from(issuerOf(ours), ours)), fault.IssuerUnavailable, "--trust-tenant")

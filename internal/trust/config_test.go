@@ -9,13 +9,13 @@ import (
 	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 
-func TestStoredRootsOpenInTheFirstRelease(t *testing.T) {
+func TestRootsMayHaveAnySerialNumber(t *testing.T) {
 	ca := certtest.NewCA()
 	validate := func(der []byte) error {
 		c := Config{Roots: ca.PEM() + certtest.Block(der), Names: []string{"leaf"}}
 		return c.Validate(jwa.Lookup("ES256"))
 	}
 	expect.OK(t, validate(ca.WithSerial(0)))
-	expect.Refused(t, validate(ca.WithSerial(-4711)), fault.InvalidRequest, "certificate 2", ca.Subject.CommonName, "negative serial")
+	expect.OK(t, validate(ca.WithSerial(-4711)))
 	expect.Refused(t, validate(ca.Raw[:99]), fault.InvalidRequest, "block 2", "not valid X.509")
 }

@@ -11,7 +11,7 @@ import (
 
 	"github.com/signet-kms/signet/client"
 	"github.com/signet-kms/signet/internal/config/backend"
-	"github.com/signet-kms/signet/internal/keystore"
+	"github.com/signet-kms/signet/internal/keystore/offline"
 	"github.com/signet-kms/signet/internal/store"
 )
 
@@ -61,6 +61,6 @@ func auditVerifyCommand() *cobra.Command {
 	cmd.Long = `Check the keyed hash chain of changes, and every sealed record. It reads the store
 itself and trusts no server, so it takes the server's settings and needs its root key.`
 	return direct(cmd, func(ctx context.Context, v *directRun) error {
-		return v.withStore(ctx, backend.OpenToRead, "verified", func(db store.Store) (keystore.Summary, error) { return keystore.VerifyAudit(ctx, db, v.root) })
+		return v.withStore(ctx, backend.OpenToRead, "verified", func(db store.Store) (offline.Summary, error) { return offline.VerifyAudit(ctx, db, v.root) })
 	})
 }

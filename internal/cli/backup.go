@@ -11,7 +11,7 @@ import (
 
 	"github.com/signet-kms/signet/internal/config/backend"
 	"github.com/signet-kms/signet/internal/config/datadir"
-	"github.com/signet-kms/signet/internal/keystore"
+	"github.com/signet-kms/signet/internal/keystore/offline"
 	"github.com/signet-kms/signet/internal/store"
 	"github.com/signet-kms/signet/internal/store/seal"
 )
@@ -45,9 +45,9 @@ settings and needs its root key.`
 			return fmt.Errorf("%s exists, and a backup never overwrites", path)
 		}
 		v.aside = path == "-"
-		return v.withStore(ctx, backend.OpenToRead, "backed up", func(db store.Store) (s keystore.Summary, err error) {
+		return v.withStore(ctx, backend.OpenToRead, "backed up", func(db store.Store) (s offline.Summary, err error) {
 			write := func(w io.Writer) (err error) {
-				s, err = keystore.Backup(ctx, db, v.root, w, backupKey(v.root))
+				s, err = offline.Backup(ctx, db, v.root, w, backupKey(nil))
 				return err
 			}
 			switch {
@@ -82,9 +82,9 @@ that is missing.`
 		if err != nil {
 			return fmt.Errorf("cannot open the backup: %w", err)
 		}
-		return v.withStore(ctx, backend.OpenOrCreate, "restored", func(db store.Store) (keystore.Summary, error) {
-			s, err := keystore.RestoreBackup(ctx, db, v.root, content)
-			if errors.Is(err, keystore.ErrNotEmpty) {
+		return v.withStore(ctx, backend.OpenOrCreate, "restored", func(db store.Store) (offline.Summary, error) {
+			s, err := offline.Restore(ctx, v.offlineOptions(db, v.root), content)
+			if errors.Is(err, offline.ErrNotEmpty) {
 				return s, fmt.Errorf("%w; name another data directory or database", err)
 			}
 			if err != nil {

@@ -46,7 +46,7 @@ func newRoot(started *bool) *cobra.Command {
 		serveCommand(), kubernetesCommand(), keyCommand(), jwtCommand(),
 		withOutput(signCommand()), withOutput(verifyCommand()), withOutput(encryptCommand()), withOutput(decryptCommand()), withOutput(rewrapCommand()),
 		ageCommand(), dataKeyCommand(), inspectCommand(),
-		backupCommand(), restoreCommand(), recoverCommand(), rootKeyCommand(), providerCommand(), tokenCommand(), auditCommand(), configCommand(), versionCommand(),
+		backupCommand(), restoreCommand(), recoverCommand(), rootKeyCommand(), storeCommand(), providerCommand(), tokenCommand(), auditCommand(), configCommand(), versionCommand(),
 	)
 	root.Long = `Signet holds keys, and signs, verifies, encrypts and decrypts with them in
 standard JOSE. Start it with "signet serve"; the other commands are its clients.

@@ -9,9 +9,13 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/signet-kms/signet/internal/audit"
 	"github.com/signet-kms/signet/internal/config"
 	"github.com/signet-kms/signet/internal/config/backend"
+	"github.com/signet-kms/signet/internal/fault"
+	"github.com/signet-kms/signet/internal/key"
 	"github.com/signet-kms/signet/internal/keystore"
+	"github.com/signet-kms/signet/internal/keystore/offline"
 	"github.com/signet-kms/signet/internal/store"
 	"github.com/signet-kms/signet/internal/store/seal"
 	"github.com/signet-kms/signet/server/provider"
@@ -65,7 +69,7 @@ func direct(cmd *cobra.Command, run func(context.Context, *directRun) error) *co
 
 // withStore opens the store for one piece of work, and reports what was done.
 func (v *directRun) withStore(ctx context.Context, open func(context.Context, *config.Config) (store.Store, error), done string,
-	work func(store.Store) (keystore.Summary, error),
+	work func(store.Store) (offline.Summary, error),
 ) error {
 	db, err := open(ctx, v.config)
 	if err != nil {
@@ -81,13 +85,40 @@ func (v *directRun) withStore(ctx context.Context, open func(context.Context, *c
 	return v.result(s, fmt.Appendf(nil, "%s: %d keys, %d versions, %d audit events (%s)\n", done, s.Keys, s.Versions, s.Events, backend.Kind(v.config)))
 }
 
-// keystoreOptions returns what a command needs to change keys by the server's
-// rules. It has no provider but the one whose material is in the store.
-func (v *directRun) keystoreOptions(db store.Store, root seal.RootKey) keystore.Options {
+func (v *directRun) software() provider.Provider {
+	return software.Provider{PureGo: !v.config.Libcrypto}
+}
+
+// offlineOptions returns what a command needs to change keys by the server's rules.
+func (v *directRun) offlineOptions(db store.Store, root seal.RootKey) offline.Options {
 	c := v.config
-	return keystore.Options{
-		Store: db, RootKey: root, Providers: map[string]provider.Provider{"software": software.Provider{PureGo: !c.Libcrypto}},
-		Limits: c.Limits.ForKeys(), MaxAge: c.JWKSMaxAge, PublishAhead: c.SignsAfter(), MaxStale: c.MaxStale, DestroyWait: c.DestroyWait,
-		Log: slog.New(slog.DiscardHandler), Now: time.Now,
+	return offline.Options{
+		Store: db, RootKey: root, Software: v.software(), Now: time.Now,
+		PublishAhead: c.SignsAfter() + keystore.SpreadsWithin, SignsOnFor: c.MaxStale, DestroyWait: c.DestroyWait,
 	}
+}
+
+// replaceRevoked makes the primary versions that some work has left owing. If it
+// fails or is interrupted, a server makes the rest.
+func (v *directRun) replaceRevoked(ctx context.Context, db store.Store, root seal.RootKey, s offline.Summary) (offline.Summary, error) {
+	if s.Unreplaced == 0 {
+		return s, nil
+	}
+	note("The revocations are in force. Making new primary versions for %d keys; if you interrupt that, a server finishes it.", s.Unreplaced)
+	c := v.config
+	keys, err := keystore.Open(ctx, keystore.Options{
+		Store: db, RootKey: root, MustExist: true, Providers: map[string]provider.Provider{key.Software: v.software()},
+		Limits: c.Limits.ForKeys(), MaxAge: c.JWKSMaxAge, PublishAhead: c.SignsAfter(), MaxStale: c.MaxStale, Log: slog.New(slog.DiscardHandler),
+	})
+	if err == nil {
+		err = keys.ReplaceAll(ctx, audit.Operator)
+	}
+	if err != nil {
+		return s, fmt.Errorf("the keys are revoked, so do not run this again, but a server must make their new versions: %s", fault.Explain(err))
+	}
+	s.Versions, s.Events = 0, keys.EventCount()
+	for k := range keys.All {
+		s.Versions += len(k.Versions())
+	}
+	return s, nil
 }

@@ -9,7 +9,7 @@ import (
 
 	"github.com/signet-kms/signet/internal/config"
 	"github.com/signet-kms/signet/internal/config/backend"
-	"github.com/signet-kms/signet/internal/keystore"
+	"github.com/signet-kms/signet/internal/keystore/offline"
 	"github.com/signet-kms/signet/internal/store"
 	"github.com/signet-kms/signet/internal/store/seal"
 )
@@ -44,12 +44,15 @@ Each change is listed. It is safe to run again.`
 				return err
 			}
 		}
-		return v.withStore(ctx, backend.OpenExisting, "recovered", func(db store.Store) (keystore.Summary, error) {
-			s, err := keystore.Recover(ctx, v.keystoreOptions(db, v.root), earlierRoot, content)
-			if errors.Is(err, seal.ErrWrongRootKey) || errors.Is(err, keystore.ErrLostReseal) {
+		return v.withStore(ctx, backend.OpenExisting, "recovered", func(db store.Store) (offline.Summary, error) {
+			s, err := offline.Recover(ctx, v.offlineOptions(db, v.root), earlierRoot, content)
+			if errors.Is(err, seal.ErrWrongRootKey) || errors.Is(err, offline.ErrLostReseal) {
 				err = fmt.Errorf("%w; after a lost rotation, configure the later root key, and name the one before it with --earlier-key-file or its like", err)
 			}
-			return s, err
+			if err != nil {
+				return s, err
+			}
+			return v.replaceRevoked(ctx, db, v.root, s)
 		})
 	})
 }

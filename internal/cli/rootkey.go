@@ -11,6 +11,7 @@ import (
 	"github.com/signet-kms/signet/internal/config"
 	"github.com/signet-kms/signet/internal/config/backend"
 	"github.com/signet-kms/signet/internal/keystore"
+	"github.com/signet-kms/signet/internal/keystore/offline"
 	"github.com/signet-kms/signet/internal/store"
 	"github.com/signet-kms/signet/internal/store/seal"
 )
@@ -50,7 +51,7 @@ more, and what they encrypted needs "signet rewrap --allow-revoked".`
 		if !ok {
 			return usagef("the root key is not a file, so a --new flag must name its successor")
 		}
-		return v.withStore(ctx, backend.OpenExisting, "resealed", func(db store.Store) (keystore.Summary, error) {
+		return v.withStore(ctx, backend.OpenExisting, "resealed", func(db store.Store) (offline.Summary, error) {
 			return v.replaceRootKey(ctx, db, file, *leaked)
 		})
 	})
@@ -72,7 +73,7 @@ func (v *directRun) moveRootKey(ctx context.Context, next config.RootKey, leaked
 	if err != nil {
 		return err
 	}
-	return v.withStore(ctx, backend.OpenExclusive, "resealed", func(db store.Store) (keystore.Summary, error) {
+	return v.withStore(ctx, backend.OpenExclusive, "resealed", func(db store.Store) (offline.Summary, error) {
 		var head store.Head
 		err := db.View(ctx, func(tx store.Reader) (err error) {
 			head, err = tx.Head()
@@ -85,13 +86,14 @@ func (v *directRun) moveRootKey(ctx context.Context, next config.RootKey, leaked
 			err = refuseSame(ctx, v.root, to, "name another")
 		}
 		if err != nil {
-			return keystore.Summary{}, err
+			return offline.Summary{}, err
 		}
-		s, err := keystore.Reseal(ctx, v.keystoreOptions(db, seal.Either(v.root, to)), to, leaked)
-		if err == nil {
-			note("From now on, only the new root key opens the store: restart every replica with it. Earlier backups may need the old one.")
+		s, err := offline.Reseal(ctx, v.offlineOptions(db, seal.Either(v.root, to)), to, leaked)
+		if err != nil {
+			return s, err
 		}
-		return s, err
+		note("From now on, only the new root key opens the store: restart every replica with it. Earlier backups may need the old one.")
+		return v.replaceRevoked(ctx, db, to, s)
 	})
 }
 
@@ -104,19 +106,19 @@ func refuseSame(ctx context.Context, current, next seal.RootKey, advice string) 
 	return err
 }
 
-func (v *directRun) replaceRootKey(ctx context.Context, db store.Store, file seal.File, leaked bool) (keystore.Summary, error) {
+func (v *directRun) replaceRootKey(ctx context.Context, db store.Store, file seal.File, leaked bool) (offline.Summary, error) {
 	unlock, err := backend.LockRootKey(file)
 	if err != nil {
-		return keystore.Summary{}, err
+		return offline.Summary{}, err
 	}
 	defer unlock()
 	if err := file.Prepare(file.Next()); err != nil {
-		return keystore.Summary{}, err
+		return offline.Summary{}, err
 	}
 	if err := refuseSame(ctx, file, file.Next(), "delete "+file.Next().Path+" to have a new one made"); err != nil {
-		return keystore.Summary{}, err
+		return offline.Summary{}, err
 	}
-	s, err := keystore.Reseal(ctx, v.keystoreOptions(db, file), file.Next(), leaked)
+	s, err := offline.Reseal(ctx, v.offlineOptions(db, file), file.Next(), leaked)
 	if err != nil {
 		return s, err
 	}
@@ -131,5 +133,5 @@ func (v *directRun) replaceRootKey(ctx context.Context, db store.Store, file sea
 		note("A replica with its own copy of the root key needs the new one now. Until it has it, it sees no change, and goes on with what it has for max_stale.")
 	}
 	note("Back up the new %s. The old key, which earlier backups may need, is in %s.", file.Path, kept)
-	return s, nil
+	return v.replaceRevoked(ctx, db, file, s)
 }

@@ -62,6 +62,14 @@ func OpenExclusive(ctx context.Context, c *config.Config) (store.Store, error) {
 	return OpenOrCreate(ctx, c)
 }
 
+// KeepCopy keeps a way back for an SQLite store that is about to be upgraded.
+func KeepCopy(ctx context.Context, c *config.Config, db store.Store) error {
+	if err := db.(*sqlite.Store).CopyTo(ctx, c.DataDir.DatabaseCopy()); err != nil {
+		return fmt.Errorf("cannot keep a copy of the store in %s, so it was not upgraded: %w", c.DataDir.DatabaseCopy(), err)
+	}
+	return nil
+}
+
 // LockRootKey keeps two rotations from moving each other's files.
 func LockRootKey(f seal.File) (unlock func(), err error) {
 	lock := flock.New(f.Target() + ".lock")

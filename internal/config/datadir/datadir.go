@@ -38,6 +38,9 @@ func (d Dir) Create() error { return os.MkdirAll(string(d), 0o700) }
 // Database is the SQLite store.
 func (d Dir) Database() string { return filepath.Join(string(d), "signet.db") }
 
+// DatabaseCopy is the SQLite store as it was before its format was upgraded.
+func (d Dir) DatabaseCopy() string { return d.Database() + ".before-upgrade" }
+
 // RootKey is the default root key file.
 func (d Dir) RootKey() string { return filepath.Join(string(d), "root.key") }
 

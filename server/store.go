@@ -8,10 +8,14 @@ import (
 	"os"
 	"runtime"
 	"slices"
+	"time"
 
 	"github.com/signet-kms/signet/internal/config/backend"
 	"github.com/signet-kms/signet/internal/keystore"
+	"github.com/signet-kms/signet/internal/keystore/offline"
 	"github.com/signet-kms/signet/internal/pipeline"
+	"github.com/signet-kms/signet/internal/store"
+	"github.com/signet-kms/signet/internal/store/seal"
 	"github.com/signet-kms/signet/server/provider"
 )
 
@@ -56,9 +60,39 @@ func (s *Server) openKeystore(ctx context.Context, providers map[string]provider
 	case served.ID != "" && served.ID != s.keys.ID():
 		return fmt.Errorf("this is not the store that this data directory has served; if that is intended, delete %s", dir.StoreID())
 	case served.Kind != backend.Kind(s.config):
-		return backend.WriteServed(s.config, s.keys.ID())
+		if err := backend.WriteServed(s.config, s.keys.ID()); err != nil {
+			return err
+		}
+	}
+	return s.upgradeStore(ctx, db, root)
+}
+
+// upgradeStore raises an SQLite store to the present format. One that replicas share
+// waits for its operator, since some of those may be older.
+func (s *Server) upgradeStore(ctx context.Context, db store.Store, root seal.RootKey) error {
+	switch {
+	case s.keys.Format() == store.Format:
+	case s.config.Store != "":
+		s.log.Info("the store has an earlier format; once every replica has this release, run `signet store upgrade`", "format", s.keys.Format())
+	default:
+		if err := backend.KeepCopy(ctx, s.config, db); err != nil {
+			return err
+		}
+		if _, err := offline.Upgrade(ctx, offline.Options{Store: db, RootKey: root, Now: time.Now}); err != nil {
+			return fmt.Errorf("upgrading the store: %w", err)
+		}
+		s.log.Info("the store is upgraded", "format", store.Format)
+		_ = s.keys.Sync(ctx) // It logs a failure, and is repeated each second.
+	}
+	if kept := s.config.DataDir.DatabaseCopy(); exists(kept) {
+		s.log.Warn("this copy of the store is the way back to the earlier release; delete it once you need none, since destroying a key does not reach it", "file", kept)
 	}
 	return nil
+}
+
+func exists(path string) bool {
+	_, err := os.Stat(path)
+	return err == nil
 }
 
 // waitForSlowWork waits for a turn at slow work, in the line of the caller that asked for it.

@@ -156,7 +156,7 @@ func TestBackupWhileServingMovesBetweenStores(t *testing.T) {
 	run(t, back, dir, binary, "restore", "second", "--backup-key-file", "root.key")
 	expect.Equal(t, "back in SQLite", expect.Must(open(ctx, serve(t, back).admin(t), "k", object)), "kept")
 
-	expect.OK(t, pgtest.Exec(t, url, `UPDATE signet_records SET version = 7 WHERE name = 'k' AND version = 1`))
+	expect.OK(t, pgtest.Exec(t, url, `UPDATE signet_versions SET version = 7 WHERE key_name = 'k' AND version = 1`))
 	_, err := tryServe(t, dir, "--store", url)
 	expect.Fails(t, err, "tampered", `key "k"`)
 }

@@ -60,19 +60,20 @@ func floorOf(name string) (entry string, floor int) {
 func TestImportDirection(t *testing.T) {
 	// Besides, only the packages on the right may import what is on the left.
 	rules := map[string]string{
-		`^\./gen/|^google.golang.org/protobuf`:     `^\./(client|gen/.*|internal/(api/.*|kubernetes|pipeline|tools/(bench|openapi)))$`,
-		`^database/sql|^modernc.org|/pgx/|/goose/`: `^\./internal/store`,
-		`^\./internal/store/(sqlite|postgres)`:     `^\./internal/config/backend$`,
-		`^\./internal/store`:                       `^\./internal/(store|keystore|audit|usage|config/backend|cli|api/rpc)`,
-		`^\./server$`:                              `^\./(internal/cli|examples/provider)$`,
-		`^\./server/provider/(pkcs11|awskms)`:      `^\./internal/cli$`,
-		`^\./server/provider/software$`:            `^\./(server|internal/cli)$`,
-		`^\./client`:                               `^\./(client/agefile|internal/cli|internal/declared|internal/kubernetes|internal/tools/bench|examples/.*)$`,
-		`^\./internal/keystore`:                    `^\./(server|internal/(cli|metrics|api/.*))$`,
-		`^\./internal/operation`:                   `^\./(server|internal/api/rpc)$`,
-		`^\./internal/`:                            `^\./(client|server|internal|cmd)`,
-		`^google.golang.org/grpc`:                  `^\./(client|server$|gen|examples|internal/(api|declared|kubernetes|pipeline|cli|tools))`,
-		`^k8s.io/`:                                 `^\./internal/kubernetes$`,
+		`^\./gen/|^google.golang.org/protobuf`: `^\./(client|gen/.*|internal/(api/.*|kubernetes|pipeline|tools/(bench|openapi)))$`,
+		`^database/sql|^modernc.org|/pgx/`:     `^\./internal/store`,
+		`^\./internal/store/(sqlite|postgres)`: `^\./internal/config/backend$`,
+		`^\./internal/store`:                   `^\./(server$|internal/(store|keystore|audit|usage|config/backend|cli|api/rpc))`,
+		`^\./server$`:                          `^\./(internal/cli|examples/provider)$`,
+		`^\./server/provider/(pkcs11|awskms)`:  `^\./internal/cli$`,
+		`^\./server/provider/software$`:        `^\./(server|internal/cli)$`,
+		`^\./client`:                           `^\./(client/agefile|internal/cli|internal/declared|internal/kubernetes|internal/tools/bench|examples/.*)$`,
+		`^\./internal/keystore`:                `^\./(server|internal/(cli|metrics|api/.*|keystore.*))$`,
+		`^\./internal/keystore/legacy`:         `^\./internal/keystore(/offline)?$`,
+		`^\./internal/operation`:               `^\./(server|internal/api/rpc)$`,
+		`^\./internal/`:                        `^\./(client|server|internal|cmd)`,
+		`^google.golang.org/grpc`:              `^\./(client|server$|gen|examples|internal/(api|declared|kubernetes|pipeline|cli|tools))`,
+		`^k8s.io/`:                             `^\./internal/kubernetes$`,
 	}
 	// These are rules and formats.
 	noIO, does := regexp.MustCompile(`^\./internal/(jose|transit|key$|operation)`), regexp.MustCompile(`^(os|net|net/http|io/fs|log/slog)$`)

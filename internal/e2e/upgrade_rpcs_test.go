@@ -46,6 +46,12 @@ func shareSigning(writer, reader *replica, key string) []artifact {
 	expect.OK(t, err)
 	ok(reader.VerifyJWT(ctx, key, token, nil, &client.VerifyJWTOptions{Subject: "someone"}))
 
+	detached, err := writer.SignDetached(ctx, key, strings.NewReader(key), nil)
+	expect.OK(t, err)
+	ok(reader.VerifyDetached(ctx, key, detached, strings.NewReader(key), nil))
+	ok(writer.GetLimits(ctx))
+	ok(writer.CheckCreateKey(ctx, key+"-checked", client.KeySpec{Algorithm: "ES256"}, nil))
+
 	expect.Eventually(t, "the same public keys", func() bool { return publicKeys(reader, key) == publicKeys(writer, key) })
 	signer, err := reader.NewSigner(ctx, key)
 	expect.OK(t, err)
@@ -100,6 +106,8 @@ func shareTransfer(writer, reader *replica, key string) []artifact {
 	expect.OK(t, err)
 	ok(writer.ImportKey(ctx, key+"-copy", []byte(exported), &client.ImportOptions{Passphrase: passphrase}))
 	ok(reader.Verify(ctx, key+"-copy", signed.object, nil))
+	ok(writer.RevokeKeyVersion(ctx, key+"-copy", client.VersionSelector{All: true}))
+	expect.Eventually(t, "the revocation", func() bool { return expect.Err(reader.Verify(ctx, key+"-copy", signed.object, nil)) != nil })
 	return []artifact{signed}
 }
 

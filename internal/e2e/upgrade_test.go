@@ -24,16 +24,17 @@ import (
 	"github.com/signet-kms/signet/internal/testkit/trusttest"
 )
 
-const releasedCommit = "778c352"
+// The released commits.
+const firstRelease, previousRelease = "778c352", "f5e7495"
 
-// buildReleased returns the binary of the first release, and the RPCs that it has.
-func buildReleased(t *testing.T) (program string, rpcs []string) {
+// buildReleased returns the binary of a release, and the RPCs that it has.
+func buildReleased(t *testing.T, commit string) (program string, rpcs []string) {
 	needTool(t, "git")
 	needTool(t, "tar")
 	dir := t.TempDir()
 	archive := filepath.Join(dir, "source.tar")
-	if out, err := exec.CommandContext(t.Context(), "git", "-C", root, "archive", "-o", archive, releasedCommit).CombinedOutput(); err != nil {
-		expect.Missing(t, "the released commit %s is not in this checkout: %v\n%s", releasedCommit, err, out)
+	if out, err := exec.CommandContext(t.Context(), "git", "-C", root, "archive", "-o", archive, commit).CombinedOutput(); err != nil {
+		expect.Missing(t, "the released commit %s is not in this checkout: %v\n%s", commit, err, out)
 	}
 	run(t, "", dir, "tar", "-xf", archive)
 	program = filepath.Join(dir, "signet")
@@ -63,7 +64,7 @@ func recordRPCs(called map[string]bool) client.Option {
 
 func TestRollingUpgrade(t *testing.T) {
 	t.Parallel()
-	released, rpcs := buildReleased(t)
+	released, rpcs := buildReleased(t, previousRelease)
 
 	t.Run("every RPC", func(t *testing.T) {
 		t.Parallel()
@@ -108,14 +109,8 @@ func TestRollingUpgrade(t *testing.T) {
 			upgraded.checkNeverForked()
 			d.checkOpens(d.primary)
 			expect.Equal(t, "actions", auditedActions(upgraded, "orders"), "create rotate rotate ")
-			if program == released {
-				expect.Equal(t, "actions", auditedActions(old, "orders"), "create rotate rotate ")
-				verifyAudit(d, released)
-			} else {
-				// The audit key has changed, as it must, and the released binary knows
-				// of only one. It says so, rather than list a part of the events.
-				expect.Refused(t, expect.Err(collect(old.ListAuditEvents(t.Context(), "orders"))), client.ErrInternal, "audit chain")
-			}
+			expect.Equal(t, "actions", auditedActions(old, "orders"), "create rotate rotate ")
+			verifyAudit(d, released)
 			restoreOldBackup(d, released).checkOpens(made...)
 		})
 	}
@@ -139,16 +134,14 @@ func TestRollingUpgrade(t *testing.T) {
 		t.Parallel()
 		d, issuer := newDeployment(t), trusttest.Start(t)
 		old := startReplica(t, released, t.TempDir(), d.via(d.primary))
-		run(t, string(old.dir), "", released, "key", "create", "template", "--alg", "ES256", "--trust-issuer", issuer.URL+"/{tenantid}")
 		upgraded := d.start(d.primary)
 		trust := client.Trust{Issuer: "first", OtherIssuers: []string{"second"}, JWKSURL: issuer.URL + "/keys", CA: issuer.CA}
 		expect.Must(upgraded.CreateKey(t.Context(), "k", client.KeySpec{Algorithm: "ES256"}, &client.KeyPolicy{Trust: trust}))
-		expect.Refused(t, expect.Err(old.CreateKey(t.Context(), "half", client.KeySpec{Algorithm: "ES256"}, &client.KeyPolicy{Trust: trust})), client.ErrUnsupported, "too old")
 		accepts := func(r *replica, iss string) bool {
 			r.create("k"+rand.Text(), "A256KW") // A change makes the replica read all that was written.
 			return expect.Err(r.VerifyJWT(t.Context(), "k", issuer.Sign(fmt.Sprintf(`{"iss":%q,"exp":9999999999}`, iss), nil), nil, nil)) == nil
 		}
-		expect.Equal(t, "the old replica takes the first alone", accepts(old, "first") && !accepts(old, "second"), true)
+		expect.Equal(t, "the old replica takes both", accepts(old, "first") && accepts(old, "second"), true)
 		run(t, string(old.dir), "", released, "key", "update", "k", "--trust-max-stale", "1m")
 		expect.Equal(t, "another change keeps the second", accepts(upgraded, "second"), true)
 		run(t, string(old.dir), "", released, "key", "update", "k", "--trust-issuer", "third")
@@ -182,7 +175,7 @@ func TestRollingUpgrade(t *testing.T) {
 		}
 		check("the revocation", old)
 
-		for _, command := range []string{"enable --all", "enable 1", "rotate", "destroy 1", "restore 1", "enable 1", "enable --all"} {
+		for _, command := range []string{"enable --all", "rotate", "destroy 1", "restore 1", "enable --all"} {
 			verb, rest, _ := strings.Cut(command, " ")
 			for _, a := range revoked {
 				cmd := exec.CommandContext(t.Context(), released, append([]string{"key", verb, a.key}, strings.Fields(rest)...)...)
@@ -200,6 +193,16 @@ func TestRollingUpgrade(t *testing.T) {
 		verifyAudit(d, released)
 		check("a restore", restoreOldBackup(d, released))
 		d.checkOpens(d.primary)
+	})
+
+	t.Run("there and back, and then the format", func(t *testing.T) {
+		t.Parallel()
+		testFormatUpgrade(t, released)
+	})
+
+	t.Run("SQLite", func(t *testing.T) {
+		t.Parallel()
+		testSQLiteUpgrade(t, released)
 	})
 }
 

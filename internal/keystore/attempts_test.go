@@ -112,7 +112,7 @@ func TestAFailingRotationMakesOneKey(t *testing.T) {
 			f.pass(5 * time.Second)
 		}
 		c.has(t, 1, versions+1)
-		expect.Equal(t, "attempts in ten minutes", f.get("k").Annex.Attempts.Count, 5)
+		expect.Equal(t, "attempts in ten minutes", f.get("k").Attempts.Count, 5)
 		expect.Equal(t, "orphans", len(f.orphans()), 0)
 		expect.Refused(t, f.apply("twin", key.Adopt(key.Spec{Algorithm: algorithm}, key.Policy{}, f.get("k").Pending()[0].Label, "")), fault.NotAllowed)
 
@@ -151,7 +151,7 @@ func TestWhatWasPendingIsNeverDestroyed(t *testing.T) {
 			cloud.denying = false
 			expect.OK(t, overtake(f))
 			f.pass(time.Hour)
-			expect.Equal(t, "attempts", f.get("k").Annex.Attempts, nil)
+			expect.Equal(t, "attempts", f.get("k").Attempts, nil)
 			expect.Equal(t, "orphans", fmt.Sprint(f.orphans()), fmt.Sprint([]keystore.Orphan{{Provider: "cloud", Label: label, Reference: label}}))
 			expect.Contains(t, cloud.log.String(), "is no longer needed", label)
 			expect.OK(t, f.verify("k", f.sign("k")))

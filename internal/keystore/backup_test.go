@@ -10,6 +10,7 @@ import (
 
 	"github.com/signet-kms/signet/internal/audit"
 	"github.com/signet-kms/signet/internal/keystore"
+	"github.com/signet-kms/signet/internal/keystore/offline"
 	"github.com/signet-kms/signet/internal/store/seal"
 	"github.com/signet-kms/signet/internal/testkit/expect"
 )
@@ -22,36 +23,36 @@ func TestABackupIsRestoredWholeOrNotAtAll(t *testing.T) {
 	}
 	var file bytes.Buffer
 	root := from.options.RootKey
-	expect.Must(keystore.Backup(from.ctx, from.db, root, &file, root))
-	restore := func(backup []byte) error {
+	expect.Must(offline.Backup(from.ctx, from.db, root, &file, root))
+	restoreFile := func(backup []byte) error {
 		content, err := seal.Decrypt(to.ctx, bytes.NewReader(backup), root)
 		if err != nil {
 			return err
 		}
-		return expect.Err(keystore.RestoreBackup(to.ctx, to.db, to.options.RootKey, content))
+		return expect.Err(restore(to.ctx, to.db, to.options.RootKey, content))
 	}
 	good := file.Bytes()
 	edited, lastFrame := bytes.Clone(good), len(good)-32
 	edited[len(good)-100] ^= 1
 	for _, bad := range [][]byte{edited, good[:lastFrame], good[:len(good)/2], good[:20], slices.Concat(good, good[lastFrame:])} {
-		expect.Refused(t, restore(bad), seal.ErrBadStream)
+		expect.Refused(t, restoreFile(bad), seal.ErrBadStream)
 	}
-	expect.Fails(t, restore([]byte("signet backup 2\n")), "newer Signet")
-	expect.Fails(t, restore(nil), "not a Signet backup")
-	expect.OK(t, restore(good))
+	expect.Fails(t, restoreFile([]byte("signet backup 2\n")), "newer Signet")
+	expect.Fails(t, restoreFile(nil), "not a Signet backup")
+	expect.OK(t, restoreFile(good))
 	expect.OK(t, to.reopen().verify("k", from.sign("k")))
-	expect.Equal(t, "events", expect.Must(keystore.VerifyAudit(to.ctx, to.db, to.options.RootKey)).Events, 12)
-	expect.Refused(t, restore(good), keystore.ErrNotEmpty)
+	expect.Equal(t, "events", expect.Must(offline.VerifyAudit(to.ctx, to.db, to.options.RootKey)).Events, 12)
+	expect.Refused(t, restoreFile(good), offline.ErrNotEmpty)
 
-	from.exec(`DELETE FROM signet_records WHERE name = 'k'`)
-	expect.Refused(t, expect.Err(keystore.Backup(from.ctx, from.db, root, &file, root)), keystore.ErrDamaged)
+	from.exec(`DELETE FROM signet_keys WHERE name = 'k'`)
+	expect.Refused(t, expect.Err(offline.Backup(from.ctx, from.db, root, &file, root)), keystore.ErrDamaged)
 }
 
 func TestResealingCanStopAnywhere(t *testing.T) {
 	f := newFixture(t)
 	f.create("k", "ES256")
 	object, root := f.sign("k"), f.options.RootKey.(seal.File)
-	f.exec(`CREATE TABLE earlier AS SELECT * FROM signet_records`)
+	f.exec(`CREATE TABLE earlier AS SELECT * FROM signet_versions`)
 
 	failure := errors.New("killed")
 	expect.Refused(t, expect.Err(f.reseal(&faultyStore{Store: f.db, before: failure}, root.Next())), failure)
@@ -64,10 +65,10 @@ func TestResealingCanStopAnywhere(t *testing.T) {
 	f.create("running", "HS256")
 	expect.OK(t, f.reopen().verify("k", object))
 
-	expect.Refused(t, expect.Err(keystore.VerifyAudit(f.ctx, f.db, seal.File{Path: kept})), seal.ErrWrongRootKey)
+	expect.Refused(t, expect.Err(offline.VerifyAudit(f.ctx, f.db, seal.File{Path: kept})), seal.ErrWrongRootKey)
 	expect.Fails(t, expect.Err(f.reseal(f.db, seal.Passphrase(filepath.Join(t.TempDir(), "absent")))), "reading the passphrase")
 	// The data key is new too, so a row from before no longer opens.
-	f.exec(`REPLACE INTO signet_records SELECT * FROM earlier`)
+	f.exec(`REPLACE INTO signet_versions SELECT * FROM earlier`)
 	expect.Refused(t, expect.Err(open(f.ctx, f.options)), keystore.ErrDamaged)
 }
 
@@ -83,9 +84,9 @@ func TestATamperedAuditChainIsFound(t *testing.T) {
 		f.create("k", "HS256")
 		f.rotate("k")
 		f.rotate("k")
-		expect.Must(keystore.VerifyAudit(f.ctx, f.db, f.options.RootKey))
+		expect.Must(offline.VerifyAudit(f.ctx, f.db, f.options.RootKey))
 		f.exec(statement)
-		expect.Refused(t, expect.Err(keystore.VerifyAudit(f.ctx, f.db, f.options.RootKey)), audit.ErrBroken, cause)
+		expect.Refused(t, expect.Err(offline.VerifyAudit(f.ctx, f.db, f.options.RootKey)), audit.ErrBroken, cause)
 	}
 }
 
@@ -95,8 +96,8 @@ func TestARestoreCallsOffDestructions(t *testing.T) {
 	from.must(from.Destroy(from.ctx, on("k"), everything))
 	var file bytes.Buffer
 	root := from.options.RootKey
-	expect.Must(keystore.Backup(from.ctx, from.db, root, &file, root))
-	s := expect.Must(keystore.RestoreBackup(to.ctx, to.db, to.options.RootKey, expect.Must(seal.Decrypt(to.ctx, &file, root))))
+	expect.Must(offline.Backup(from.ctx, from.db, root, &file, root))
+	s := expect.Must(restore(to.ctx, to.db, to.options.RootKey, expect.Must(seal.Decrypt(to.ctx, &file, root))))
 	expect.Equal(t, "reprieved", len(s.NotDestroyed), 1)
 	to = to.reopen()
 	to.pass(2 * week)

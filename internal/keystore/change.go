@@ -6,9 +6,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/signet-kms/signet/internal/audit"
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/key"
+	"github.com/signet-kms/signet/internal/keystore/stored"
 	"github.com/signet-kms/signet/internal/store"
 )
 
@@ -105,7 +105,7 @@ func (ks *Keystore) tryChange(ctx context.Context, req Request, change key.Chang
 	}
 	err = e.Apply(ctx, change)
 	if err == nil && (!e.Idle || req.ID != "") {
-		err = ks.write(ctx, e.Name, e.Old, func(tx store.Writer, s state) (headRecord, error) { return putEdit(tx, s, req, e) })
+		err = ks.writeKey(ctx, e.Name, e.Old, func(w *writer) error { return w.Edit(e, req.event()) })
 	}
 	switch {
 	case err == nil:
@@ -126,44 +126,12 @@ func (ks *Keystore) tryChange(ctx context.Context, req Request, change key.Chang
 func (ks *Keystore) environment(materials key.Materials) *key.Environment {
 	env := &key.Environment{
 		Now: ks.Now, Limits: ks.Limits, DefaultProvider: ks.DefaultProvider, PublishAhead: max(ks.MaxAge, ks.PublishAhead) + ks.publishLag(), DestroyWait: ks.DestroyWait,
-		Materials: materials, PastRevocations: ks.pastRevocations, Usage: ks.meter.Totals,
+		Materials: materials, Usage: ks.meter.Totals,
 	}
 	if ks.shared != nil {
 		env.SignsOnFor = ks.MaxStale
 	}
 	return env
-}
-
-// putEdit writes an edit's rows and event as the write that follows s.
-func putEdit(tx store.Writer, s state, req Request, e *key.Edit) (head headRecord, err error) {
-	head = s.head
-	e.Stamp(s.row.Seq + 1)
-	head.Sum += partOfSum(e.Key) - partOfSum(e.Old)
-	if e.Deleted {
-		if err := tx.DeleteVersions(e.Name); err != nil {
-			return head, err
-		}
-	}
-	if e.AnnexChanged {
-		if err := putAnnex(tx, s.box, e.Name, e.Seq, e.Annex); err != nil {
-			return head, err
-		}
-	}
-	if err := putKey(tx, s.box, e.Key, e.Touched); err != nil {
-		return head, err
-	}
-	event := req.event(e.Updated, e.Action, e.Key, e.Touched)
-	event.Detail = e.Detail
-	for _, change := range e.PolicyChanges() {
-		event.Changes = append(event.Changes, audit.Change(change))
-	}
-	if req.ID != "" {
-		if event.Result, err = encodeResult(e.Result()); err != nil {
-			return head, err
-		}
-	}
-	head.Audit, err = head.Audit.Append(tx, event)
-	return head, err
 }
 
 // Export runs export on the latest state of a key, and returns nil once it has
@@ -179,13 +147,9 @@ func (ks *Keystore) Export(ctx context.Context, req Request, export func(*key.Ke
 		if err != nil {
 			return nil, err
 		}
-		event := req.event(ks.Now(), "export", k, versions)
-		event.Recipient = recipient
-		return k, ks.write(ctx, k.Name, k, func(tx store.Writer, s state) (head headRecord, err error) {
-			head = s.head
-			head.Audit, err = head.Audit.Append(tx, event)
-			return head, err
-		})
+		event := req.event()
+		event.Time, event.Action, event.Versions, event.Recipient = ks.Now().UTC(), "export", stored.Audited(versions), recipient
+		return k, ks.writeKey(ctx, k.Name, k, func(w *writer) error { return w.Record(event) })
 	})
 	return err
 }

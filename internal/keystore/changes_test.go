@@ -12,6 +12,7 @@ import (
 
 	"github.com/signet-kms/signet/internal/key"
 	"github.com/signet-kms/signet/internal/keystore"
+	"github.com/signet-kms/signet/internal/keystore/stored"
 	"github.com/signet-kms/signet/internal/operation"
 	"github.com/signet-kms/signet/internal/testkit/expect"
 )
@@ -107,7 +108,7 @@ func (m *model) send(t *rapid.T, r *replica, req *request) {
 		req.uncertain = true
 		return
 	}
-	answer := string(expect.Must(keystore.EncodeResult(result)))
+	answer := string(expect.Must(stored.EncodeResult(result)))
 	if req.answer != "" && req.answer != answer {
 		t.Fatalf("one request has two answers:\n%s\n%s", req.answer, answer)
 	}

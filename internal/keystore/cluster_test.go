@@ -9,6 +9,7 @@ import (
 
 	"github.com/signet-kms/signet/internal/key"
 	"github.com/signet-kms/signet/internal/keystore"
+	"github.com/signet-kms/signet/internal/keystore/offline"
 	"github.com/signet-kms/signet/internal/store/seal"
 	"github.com/signet-kms/signet/internal/testkit/expect"
 	"github.com/signet-kms/signet/server/provider"
@@ -39,7 +40,7 @@ func (plainRoot) Wrap(_ context.Context, key []byte) ([]byte, error) {
 func (plainRoot) Unwrap(_ context.Context, envelope []byte) ([]byte, error) { return envelope[1:], nil }
 
 func newCluster(ctx context.Context, synchronous bool) *cluster {
-	return &cluster{ctx: ctx, db: &database{synchronous: synchronous}, now: epoch, saved: map[string][]byte{}, log: new(expect.Buffer)}
+	return &cluster{ctx: ctx, db: newDatabase(synchronous), now: epoch, saved: map[string][]byte{}, log: new(expect.Buffer)}
 }
 
 func (c *cluster) options() keystore.Options {
@@ -63,10 +64,10 @@ func (c *cluster) start() (*replica, error) {
 	return &replica{ring, options.Store.(*connection)}, err
 }
 
-func (c *cluster) recover(file []byte) (keystore.Summary, error) {
+func (c *cluster) recover(file []byte) (offline.Summary, error) {
 	content, err := seal.Decrypt(c.ctx, bytes.NewReader(file), plainRoot{})
 	if err != nil {
-		return keystore.Summary{}, err
+		return offline.Summary{}, err
 	}
-	return keystore.Recover(c.ctx, c.options(), nil, content)
+	return recoverFile(c.ctx, c.options(), nil, content)
 }

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/signet-kms/signet/internal/keystore/legacy"
 	"github.com/signet-kms/signet/internal/store"
 )
 
@@ -30,16 +31,24 @@ const (
 )
 
 type rowKey struct {
-	name    string
-	version uint32
+	table  store.Table
+	name   string
+	number uint32
 }
 
 // contents is a state of the database, and a transaction on it.
 type contents struct {
-	head, mark store.Head
-	records    map[rowKey]store.Record
-	events     []store.Event
-	written    bool
+	head    store.Head
+	durable int64
+	records map[rowKey]store.Record
+	events  []store.Event
+	legacy  bool // it has the table of the earlier formats
+	written bool
+}
+
+func newDatabase(synchronous bool) *database {
+	empty := contents{head: store.Head{Format: store.Format}, records: map[rowKey]store.Record{}}
+	return &database{primary: empty, standby: empty, synchronous: synchronous}
 }
 
 // replicate lets an asynchronous standby catch up.
@@ -107,8 +116,8 @@ func (c *connection) Update(_ context.Context, write func(store.Writer) error) e
 	return nil
 }
 
-// UpdateUsage waits for no standby, and so is lost in a failover unless a later write follows it.
-func (c *connection) UpdateUsage(_ context.Context, write func(store.Writer) error) error {
+// UpdateAside waits for no standby, and so is lost in a failover unless a later write follows it.
+func (c *connection) UpdateAside(_ context.Context, write func(store.Writer) error) error {
 	if c.cut {
 		return errCut
 	}
@@ -123,52 +132,56 @@ func (c *connection) UpdateUsage(_ context.Context, write func(store.Writer) err
 	return err
 }
 
-func (c *connection) MarkDurable(_ context.Context, head store.Head) error {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if string(head.Sealed) == string(c.primary.head.Sealed) {
-		c.primary.mark = store.Head{Seq: head.Seq, Sealed: head.Sealed}
+func (*connection) Watch(context.Context, func()) {}
+func (*connection) Close() error                  { return nil }
+
+func (c *contents) Head() (store.Head, error) { return c.head, nil }
+func (*contents) LockUsage() error            { return nil }
+
+// has refuses a table of another format.
+func (c *contents) has(table store.Table) error {
+	if table == legacy.Table && !c.legacy || table != legacy.Table && c.head.Format != store.Format {
+		return errors.New("there is no table " + table.Name)
 	}
 	return nil
 }
 
-func (*connection) Watch(context.Context, func()) {}
-func (*connection) Close() error                  { return nil }
+func (c *contents) Durable() (int64, error) { return c.durable, c.has(store.Keys) }
 
-func (c *contents) Head() (store.Head, error)        { return c.head, nil }
-func (c *contents) DurableHead() (store.Head, error) { return c.mark, nil }
+func (c *contents) SetDurable(seq int64) error {
+	c.durable = max(c.durable, seq)
+	return c.has(store.Keys)
+}
 
-func (*contents) LockUsage() error { return nil }
-
-func (c *contents) UsageStamps() (map[uint32]int64, error) {
-	stamps := map[uint32]int64{}
-	for _, row := range c.records {
-		if row.Name == store.UsageName {
-			stamps[row.Version] = row.Seq
+func (c *contents) Seqs(table store.Table, name string) (map[uint32]int64, error) {
+	seqs := map[uint32]int64{}
+	for k, row := range c.records {
+		if k.table == table && k.name == name {
+			seqs[row.Number] = row.Seq
 		}
 	}
-	return stamps, nil
+	return seqs, c.has(table)
 }
 
-func (c *contents) UsageRecord(part uint32) (store.Record, error) {
-	return c.records[rowKey{store.UsageName, part}], nil
+func (c *contents) Record(table store.Table, name string, number uint32) (store.Record, error) {
+	return c.records[rowKey{table, name, number}], c.has(table)
 }
 
-func (c *contents) Records(seq int64, visit func(store.Record) error) error {
-	for _, row := range c.records {
-		if row.Seq <= seq {
+func (c *contents) Records(table store.Table, after int64, visit func(store.Record) error) error {
+	for k, row := range c.records {
+		if k.table != table || row.Seq <= after {
 			continue
 		}
 		if err := visit(row); err != nil {
 			return err
 		}
 	}
-	return nil
+	return c.has(table)
 }
 
 func (c *contents) Events(q store.EventQuery, visit func(store.Event) error) error {
 	picked := slices.DeleteFunc(slices.Clone(c.events), func(e store.Event) bool {
-		return e.Number <= q.After || q.Before != 0 && e.Number >= q.Before || q.Name != "" && e.Name != q.Name
+		return e.Number <= q.After || q.Before != 0 && e.Number >= q.Before || (q.Name != "" || q.Unnamed) && e.Name != q.Name
 	})
 	if q.NewestFirst {
 		slices.Reverse(picked)
@@ -185,17 +198,29 @@ func (c *contents) Events(q store.EventQuery, visit func(store.Event) error) err
 }
 
 func (c *contents) SetHead(head store.Head) error {
+	head.Format = c.head.Format
 	c.head, c.written = head, true
 	return nil
 }
 
-func (c *contents) Put(row store.Record) error {
-	c.records[rowKey{row.Name, row.Version}] = row
+func (c *contents) Put(table store.Table, row store.Record) error {
+	c.records[rowKey{table, row.Name, row.Number}] = row
+	return c.has(table)
+}
+
+func (c *contents) DeleteNumbered(table store.Table, name string) error {
+	maps.DeleteFunc(c.records, func(k rowKey, _ store.Record) bool { return k.table == table && k.name == name && k.number > 0 })
+	return c.has(table)
+}
+
+func (c *contents) AddCurrentTables() error {
+	c.head.Format = store.Format
 	return nil
 }
 
-func (c *contents) DeleteVersions(name string) error {
-	maps.DeleteFunc(c.records, func(k rowKey, _ store.Record) bool { return k.name == name && k.version > 0 })
+func (c *contents) Drop(table store.Table) error {
+	maps.DeleteFunc(c.records, func(k rowKey, _ store.Record) bool { return k.table == table })
+	c.legacy = false
 	return nil
 }
 

@@ -6,28 +6,27 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/signet-kms/signet/internal/key"
+	"github.com/signet-kms/signet/internal/audit"
 	"github.com/signet-kms/signet/internal/store"
 )
 
 // A database that waits for a standby shows a write all the same if the wait is
 // cancelled, or if it restarts. So that a write can be read does not make it
 // durable. A commit that returns does: it is in the log after all that came
-// before it. Whoever learns that way that a head is durable marks it, to spare
+// before it. Whoever learns that way that a write is durable marks it, to spare
 // the other replicas a commit of their own.
 
 var errNotDurable = errors.New("the database shows a write that it has not yet made as durable as it is set to; is a synchronous standby down?")
 
-// An unconfirmedReading is not known to be durable. Operations go on with the
-// keys as they were before it.
-type unconfirmedReading struct {
+// A doubt is a reading that is not known to be durable.
+type doubt struct {
 	*reading
-	mark    store.Head
-	touched map[string]bool // the keys that it may have changed
+	sortedAt int64           // the durable write that its keys were sorted by; 0 if they were not
+	touched  map[string]bool // the keys that someone may or may not have changed
 }
 
 // confirmDurable returns nil once news is durable.
-func (r *replica) confirmDurable(ctx context.Context, news *reading, mark store.Head) error {
+func (r *replica) confirmDurable(ctx context.Context, news *reading) error {
 	// The replica cannot poll meanwhile, and the other keys must not go stale for that.
 	limited, cancel := context.WithTimeout(ctx, min(storeTimeout, cmp.Or(r.MaxStale/3, storeTimeout)))
 	defer cancel()
@@ -37,59 +36,68 @@ func (r *replica) confirmDurable(ctx context.Context, news *reading, mark store.
 		if err != nil {
 			return err
 		}
-		if found, err := news.head.Audit.EndIsIn(tx); err != nil || !found || row.Seq < news.row.Seq {
+		if found, err := news.Audit.EndIsIn(tx); err != nil || !found || row.Seq < news.Row.Seq {
 			return errors.Join(errors.New("the store changed its history while it was read"), err)
 		}
 		return tx.SetHead(row)
 	})
-	if err == nil {
-		r.markDurable(limited, news.row)
-		return nil
+	if err != nil {
+		return fmt.Errorf("%w (%w)", errNotDurable, err)
 	}
-	known := r.state.row.Seq
-	if known == 0 {
-		known = mark.Seq
+	news.MarkDurable(ctx, r.Store)
+	return nil
+}
+
+// takeWhatIsSafe takes in the part of news that holds whether or not a failover loses
+// the rest: the keys whose last write is durable, and those that only the scheduler has
+// changed since. The scheduler builds only on what is durable and withdraws nothing, so
+// all that such a key must do without is a primary that is itself in doubt.
+func (r *replica) takeWhatIsSafe(ctx context.Context, news *reading, marked int64) {
+	durable := marked
+	if !r.Forked() {
+		durable = max(marked, r.state.Row.Seq)
 	}
-	touched := map[string]bool{}
+	if d := r.doubt.Load(); d != nil && d.reading == news && d.sortedAt == durable {
+		return
+	}
+	d := &doubt{reading: news, touched: map[string]bool{}}
+	defer r.doubt.Store(d)
+	state, scheduled := news.State, map[int64]bool{}
+	state.Row.Seq, state.Row.Sealed = durable, nil
+	// A replica that has forked keeps what it has until all of that is durable in the store.
+	sorted := durable > 0 && !r.Forked() && r.viewUnlessStalled(ctx, func(tx store.Reader) (err error) {
+		if state.Audit, err = news.Audit.Until(tx, durable-1); err != nil {
+			return err
+		}
+		return news.Audit.Continues(tx, state.Audit, func(e audit.Event, _ []byte) { scheduled[e.Number+1] = e.Principal == audit.Schedule })
+	}) == nil
 	for name, k := range news.keys {
-		if k.Seq > known {
-			touched[name] = true
+		switch {
+		case sorted && k.Seq <= durable:
+			r.cache.put(k)
+		case sorted && scheduled[k.Seq]:
+			r.cache.put(k.WithoutNewPrimary())
+		case k.Seq > r.state.Row.Seq:
+			d.touched[name] = true
 		}
 	}
-	r.unconfirmed.Store(&unconfirmedReading{news, mark, touched})
-	return fmt.Errorf("%w (%w)", errNotDurable, err)
-}
-
-func (r *replica) markDurable(ctx context.Context, row store.Head) {
-	if r.shared != nil {
-		_ = r.shared.MarkDurable(ctx, row) // Without the mark, readers find out for themselves.
+	if sorted {
+		r.advance(news, state)
+		r.partial, d.sortedAt = true, durable
 	}
-}
-
-// startFromMark lets a server start while the last writes are unconfirmed, with
-// the keys that those did not touch. It reports whether there was a mark to go by.
-func (r *replica) startFromMark() bool {
-	waiting := r.unconfirmed.Load()
-	head, err := unsealHead(waiting.box, waiting.mark)
-	if err != nil || head.ID != waiting.head.ID || waiting.mark.Seq > waiting.row.Seq {
-		return false
-	}
-	head.Audit.Earlier = waiting.head.Audit.Earlier
-	waiting.mark.Envelope = waiting.row.Envelope
-	durable := &reading{state: state{row: waiting.mark, head: head, box: waiting.box, annex: waiting.annex, partial: true}, keys: map[string]*key.Key{}, whole: true}
-	for name, k := range waiting.keys {
-		if !waiting.touched[name] {
-			durable.keys[name] = k
-		}
-	}
-	r.install(durable)
-	r.unconfirmed.Store(waiting)
-	return true
 }
 
 // awaitsConfirmation reports whether the store shows a change to the named key
 // that is not known to be durable.
 func (r *replica) awaitsConfirmation(name string) bool {
-	waiting := r.unconfirmed.Load()
-	return waiting != nil && waiting.touched[name]
+	d := r.doubt.Load()
+	return d != nil && d.touched[name]
+}
+
+// markAgain repeats the mark of the replica's state, since a failover can lose a mark and
+// keep its write. A replica that starts before there is a new standby has nothing else to go by.
+func (r *replica) markAgain(ctx context.Context) {
+	if s := r.known.Load(); s.Row.Sealed != nil {
+		s.MarkDurable(ctx, r.Store)
+	}
 }

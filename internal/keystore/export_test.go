@@ -17,16 +17,13 @@ func (r *Keystore) Maintain(ctx context.Context) {
 	chores.Wait()
 }
 
-// EncodeResult is the form in which a result is kept.
-var EncodeResult = encodeResult
-
 // HasRead reports whether the ring holds all of the store that has this head.
 func (r *Keystore) HasRead(head store.Head) bool {
-	return sameHead(head, r.state.row) && !r.state.partial && r.unconfirmed.Load() == nil
+	return sameHead(head, r.state.Row) && !r.partial && r.doubt.Load() == nil
 }
 
 // AuditChain returns what someone with the root key and a copy of the store would have.
-func (r *Keystore) AuditChain() audit.Chain { return r.state.head.Audit }
+func (r *Keystore) AuditChain() audit.Chain { return r.state.Audit }
 
 // Tick is one second of the background work on usage.
 func (r *Keystore) Tick(ctx context.Context) { r.meter.tick(ctx) }

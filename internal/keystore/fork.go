@@ -2,7 +2,6 @@ package keystore
 
 import (
 	"context"
-	"encoding/hex"
 	"errors"
 	"fmt"
 	"io"
@@ -12,12 +11,13 @@ import (
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/key"
 	"github.com/signet-kms/signet/internal/store"
+	"github.com/signet-kms/signet/internal/store/seal"
 )
 
 // After an asynchronous failover, or a restore under a running server, the store
 // can lack writes that the replica has seen and used. The replica may then hold the
 // only copy of a version, or the only memory of a revocation. It keeps what it
-// has, writes nothing, and saves its keys for [Recover].
+// has, writes nothing, and saves its keys for `signet recover`.
 
 var errForked = errors.New("the store's history does not continue the one that this server saw")
 
@@ -29,9 +29,6 @@ type fork struct {
 	// of use. It is nil if the store could not be read, when that may be any key.
 	lost map[string]bool
 }
-
-// historyID names the history that ends in s.
-func (s state) historyID() string { return hex.EncodeToString(s.head.Audit.Last) }
 
 // Forked reports whether the store has lost writes that the replica has seen.
 func (r *replica) Forked() bool { return r.fork.Load() != nil }
@@ -63,12 +60,12 @@ func (r *replica) examineFork(ctx context.Context, tx store.Reader) (*reading, e
 	} else {
 		r.fork.Store(new(fork))
 	}
-	r.unconfirmed.Store(nil)
+	r.doubt.Store(nil)
 	var unreadable error
 	if f.lost == nil || !sameHead(row, f.head) {
 		var other *reading
-		other, unreadable = r.readAll(ctx, tx)
-		if unreadable == nil && other.head.ID == r.id && slices.Contains(other.annex.Recovered, r.state.historyID()) {
+		other, unreadable = r.readAnew(ctx, tx, row)
+		if unreadable == nil && other.ID == r.id && slices.Contains(other.Recovered, r.state.HistoryID()) {
 			return other, nil
 		}
 		f.head, f.lost = row, r.lostPrimaries(other)
@@ -105,8 +102,10 @@ func (r *replica) saveLost(ctx context.Context) (path string, err error) {
 	if r.SaveLost == nil {
 		return "", errors.New("there is no place for them")
 	}
-	id := r.state.historyID()
-	return r.SaveLost(id[:min(len(id), idLength)], func(w io.Writer) error { return r.writeLost(ctx, w) })
+	id := r.state.HistoryID()
+	return r.SaveLost(id[:min(len(id), idLength)], func(w io.Writer) error {
+		return seal.Encrypt(ctx, w, r.state.DataKey(), func(w io.Writer) error { return r.state.WriteLost(w, r.trail, r.cache.all, r.meter.Totals) })
+	})
 }
 
 func (f *fork) explain(unreadable, unsaved error) error {

@@ -13,6 +13,7 @@ import (
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/key"
 	"github.com/signet-kms/signet/internal/keystore"
+	"github.com/signet-kms/signet/internal/keystore/offline"
 	"github.com/signet-kms/signet/internal/operation"
 	"github.com/signet-kms/signet/internal/store/seal"
 	"github.com/signet-kms/signet/internal/testkit/expect"
@@ -146,7 +147,7 @@ func TestMergingTwoHistories(t *testing.T) {
 			"k", "disabled disabled primary disabled", "Version 4 is revoked, as all were"},
 		"all disabled since": {func(f *fixture) { f.rotate("k") }, func(f *fixture) { f.must(f.Disable(f.ctx, on("k"), everything)) },
 			"k", "disabled disabled disabled", "Version 3 is disabled, as all were"},
-		"every key revoked since": {func(f *fixture) { f.create("n", "HS256") }, func(f *fixture) { expect.Must(keystore.Reseal(f.ctx, f.Options, plainRoot{}, true)) },
+		"every key revoked since": {func(f *fixture) { f.create("n", "HS256") }, func(f *fixture) { expect.Must(reseal(f.ctx, f.Options, plainRoot{}, true)) },
 			"n", "disabled primary", "Version 1 is revoked, as all were"},
 		"a policy":                   {allow("export", "jwe-04"), nothing, "k", "retired primary", `Its allow is "[\"export\",\"jwe-04\"]" again`},
 		"export, under a later list": {allow(), allow("export", "padded"), "k", "retired primary", `Its allow is "[\"padded\"]" again`},
@@ -186,7 +187,7 @@ func TestSavedKeysAreNoBackup(t *testing.T) {
 	a := c.join(t)
 	a.create("k", "A256KW")
 	var backup bytes.Buffer
-	expect.Must(keystore.Backup(c.ctx, a.Store, plainRoot{}, &backup, plainRoot{}))
+	expect.Must(offline.Backup(c.ctx, a.Store, plainRoot{}, &backup, plainRoot{}))
 	expect.Fails(t, expect.Err(c.recover(backup.Bytes())), "signet restore")
 	c.db.failOver()
 	expect.Refused(t, a.Sync(a.ctx), fault.StoreUnavailable)
@@ -194,7 +195,7 @@ func TestSavedKeysAreNoBackup(t *testing.T) {
 		expect.Equal(t, "the key shows", bytes.Contains(file, a.get("k").Version(1).Handle), false)
 		expect.Refused(t, expect.Err(c.recover(file[:len(file)-1])), seal.ErrBadStream)
 		content := expect.Must(seal.Decrypt(c.ctx, bytes.NewReader(file), plainRoot{}))
-		expect.Fails(t, expect.Err(keystore.RestoreBackup(c.ctx, a.Store, plainRoot{}, content)), "signet recover")
+		expect.Fails(t, expect.Err(restore(c.ctx, a.Store, plainRoot{}, content)), "signet recover")
 	}
 }
 
@@ -239,7 +240,7 @@ func TestAKeyWithAnUnconfirmedChangeServesUntilMaxStale(t *testing.T) {
 	expect.Refused(t, a.Sync(a.ctx), fault.StoreUnavailable)
 	expect.Refused(t, a.tryEncrypt("k"), fault.StoreUnavailable, "durable")
 
-	c.db.primary.mark.Sealed = nil // as the first release leaves it
+	c.db.primary.durable = 0 // so nothing is known to be durable
 	expect.Fails(t, expect.Err(c.start()), "synchronous standby")
 }
 
@@ -343,7 +344,7 @@ func TestALostRotationOfTheRootKeyIsMadeAgainFirst(t *testing.T) {
 	under(leaked).create("k", "A256KW")
 	c.db.replicate()
 	c.tick()
-	expect.Must(keystore.Reseal(c.ctx, with(leaked), current, true))
+	expect.Must(reseal(c.ctx, with(leaked), current, true))
 	a := under(current)
 	object := a.encrypt("k")
 	c.db.failOver()
@@ -352,12 +353,12 @@ func TestALostRotationOfTheRootKeyIsMadeAgainFirst(t *testing.T) {
 	expect.Refused(t, a.Sync(a.ctx), fault.StoreUnavailable)
 	recoverWith := func(root, earlier seal.RootKey) error {
 		content := expect.Must(seal.Decrypt(c.ctx, bytes.NewReader(slices.Collect(maps.Values(c.saved))[0]), current))
-		return expect.Err(keystore.Recover(c.ctx, with(root), earlier, content))
+		return expect.Err(recoverFile(c.ctx, with(root), earlier, content))
 	}
 	expect.Refused(t, recoverWith(current, nil), seal.ErrWrongRootKey)
-	expect.Refused(t, recoverWith(leaked, nil), keystore.ErrLostReseal)
+	expect.Refused(t, recoverWith(leaked, nil), offline.ErrLostReseal)
 	expect.OK(t, errors.Join(recoverWith(current, leaked), a.Sync(a.ctx), a.decrypt("k", object)))
-	a.hasStates("k", "disabled primary retired")
+	a.hasStates("k", "disabled retired primary")
 	a.hasStates("meanwhile", "disabled primary")
 	expect.Refused(t, expect.Err(open(c.ctx, with(leaked))), seal.ErrWrongRootKey)
 }

@@ -3,6 +3,7 @@ package keystore_test
 import (
 	"context"
 	"fmt"
+	"io"
 	"log/slog"
 	"path/filepath"
 	"strings"
@@ -10,8 +11,10 @@ import (
 	"testing"
 	"time"
 
+	"github.com/signet-kms/signet/internal/audit"
 	"github.com/signet-kms/signet/internal/key"
 	"github.com/signet-kms/signet/internal/keystore"
+	"github.com/signet-kms/signet/internal/keystore/offline"
 	"github.com/signet-kms/signet/internal/operation"
 	"github.com/signet-kms/signet/internal/store"
 	"github.com/signet-kms/signet/internal/store/seal"
@@ -89,10 +92,44 @@ func (f *fixture) get(name string) *key.Key {
 	return k
 }
 
-func (f *fixture) reseal(db store.Store, to seal.RootKey) (keystore.Summary, error) {
+func (f *fixture) reseal(db store.Store, to seal.RootKey) (offline.Summary, error) {
 	options := f.options
 	options.Store = db
-	return keystore.Reseal(f.ctx, options, to, false)
+	return reseal(f.ctx, options, to, false)
+}
+
+func offlineOf(o keystore.Options) offline.Options {
+	return offline.Options{Store: o.Store, RootKey: o.RootKey, Software: software.Provider{}, Now: o.Now, PublishAhead: o.MaxAge + keystore.SpreadsWithin, SignsOnFor: o.MaxStale, DestroyWait: o.DestroyWait}
+}
+
+// reseal does what `signet root-key rotate` does to the store.
+func reseal(ctx context.Context, o keystore.Options, to seal.RootKey, leaked bool) (offline.Summary, error) {
+	s, err := offline.Reseal(ctx, offlineOf(o), to, leaked)
+	if o.RootKey = to; err == nil {
+		err = replaceAll(ctx, o)
+	}
+	return s, err
+}
+
+// recoverFile does what `signet recover` does.
+func recoverFile(ctx context.Context, o keystore.Options, earlier seal.RootKey, content io.Reader) (offline.Summary, error) {
+	s, err := offline.Recover(ctx, offlineOf(o), earlier, content)
+	if err == nil {
+		err = replaceAll(ctx, o)
+	}
+	return s, err
+}
+
+func replaceAll(ctx context.Context, o keystore.Options) error {
+	ks, err := keystore.Open(ctx, o)
+	if err != nil {
+		return err
+	}
+	return ks.ReplaceAll(ctx, audit.Operator)
+}
+
+func restore(ctx context.Context, db store.Store, root seal.RootKey, content io.Reader) (offline.Summary, error) {
+	return offline.Restore(ctx, offline.Options{Store: db, RootKey: root, Now: time.Now}, content)
 }
 
 func (f *fixture) create(name, algorithm string) {

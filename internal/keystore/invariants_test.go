@@ -12,6 +12,7 @@ import (
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/key"
 	"github.com/signet-kms/signet/internal/keystore"
+	"github.com/signet-kms/signet/internal/keystore/offline"
 	"github.com/signet-kms/signet/internal/operation"
 	"github.com/signet-kms/signet/internal/store"
 	"github.com/signet-kms/signet/internal/testkit/expect"
@@ -134,7 +135,7 @@ func (m *model) checkInvariants(t *rapid.T) {
 }
 
 func (m *model) checkAudit(t *rapid.T, fresh *ring) {
-	if _, err := keystore.VerifyAudit(m.ctx, fresh.Store, plainRoot{}); err != nil {
+	if _, err := offline.VerifyAudit(m.ctx, fresh.Store, plainRoot{}); err != nil {
 		t.Fatalf("the audit chain: %v", err)
 	}
 	for _, req := range m.requests {

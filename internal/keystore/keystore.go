@@ -1,5 +1,5 @@
-// Package keystore keeps keys: as an immutable snapshot in memory, as sealed rows
-// in a store that replicas may share, and in backups.
+// Package keystore keeps keys: as an immutable snapshot in memory, and as sealed rows
+// in a store that replicas may share.
 //
 // Operations read the snapshot, with no lock and no query. A change is applied by
 // the rules of package key, committed with its audit event, read back, and only
@@ -10,7 +10,10 @@
 //     If the store has lost some of that, it saves its keys and changes nothing.
 //   - Rows that were edited, moved, repeated or replayed are refused.
 //   - A request that is sent twice with one ID has one effect and one answer.
-//   - What it writes, every release from the first on can read.
+//   - Unattended work takes no key out of service.
+//
+// Package stored has the format, legacy the earlier ones, and offline the work that is done
+// with no server.
 package keystore
 
 import (
@@ -60,7 +63,6 @@ type Keystore struct {
 	materials *materials
 	editing   nameLocks
 	scheduler *scheduler
-	meter     *meter
 }
 
 // Open loads every key of the store, or starts the store if it is new.
@@ -70,12 +72,12 @@ func Open(ctx context.Context, options Options) (*Keystore, error) {
 	}
 	ks := &Keystore{replica: newReplica(options)}
 	ks.materials, ks.scheduler = &materials{replica: ks.replica}, &scheduler{keys: ks}
+	ks.meter = newMeter(ks)
 	if err := ks.load(ctx); err != nil {
 		return nil, err
 	}
-	ks.id, ks.freshness.opened = ks.state.head.ID, ks.Now()
-	ks.freshness.seq.Store(ks.state.row.Seq)
-	ks.meter = newMeter(ks)
+	ks.id, ks.freshness.opened = ks.known.Load().ID, ks.Now()
+	ks.freshness.seq.Store(ks.state.Row.Seq)
 	ks.meter.report(ctx, ks.meter.Refresh(ctx))
 	return ks, nil
 }
@@ -91,6 +93,12 @@ func (ks *Keystore) Run(ctx context.Context) {
 
 // ID returns the store's random, permanent identity.
 func (ks *Keystore) ID() string { return ks.id }
+
+// Format returns the number of the store's format.
+func (ks *Keystore) Format() int { return ks.known.Load().Format.Layout().Number }
+
+// EventCount returns how many audit events the replica knows of.
+func (ks *Keystore) EventCount() int64 { return ks.known.Load().Audit.Count }
 
 // Get returns the named key.
 func (ks *Keystore) Get(_ context.Context, name string) (*key.Key, error) {

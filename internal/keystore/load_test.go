@@ -10,27 +10,28 @@ import (
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/key"
 	"github.com/signet-kms/signet/internal/keystore"
+	"github.com/signet-kms/signet/internal/keystore/offline"
 	"github.com/signet-kms/signet/internal/store"
 	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 
-// unkeyed rebuilds the table with no primary key, and with earlier rows beside the current ones.
-func unkeyed(which string, first bool) string {
-	parts := []string{`SELECT * FROM current`, `SELECT * FROM earlier WHERE ` + which}
+// unkeyed rebuilds a table with no primary key, and with earlier rows beside the current ones.
+func unkeyed(table, which string, first bool) string {
+	parts := []string{`SELECT * FROM current`, `SELECT * FROM earlier_` + table + ` WHERE ` + which}
 	if first {
 		slices.Reverse(parts)
 	}
-	return `ALTER TABLE signet_records RENAME TO current; CREATE TABLE signet_records AS ` + strings.Join(parts, ` UNION ALL `)
+	return `ALTER TABLE signet_` + table + ` RENAME TO current; CREATE TABLE signet_` + table + ` AS ` + strings.Join(parts, ` UNION ALL `)
 }
 
 func TestASchemaThatLosesAWriteIsNotCommittedTo(t *testing.T) {
 	for name, statement := range map[string]string{
-		"versions dropped": `CREATE TRIGGER lose BEFORE INSERT ON signet_records WHEN new.version > 0 BEGIN SELECT RAISE(IGNORE); END`,
+		"versions dropped": `CREATE TRIGGER lose BEFORE INSERT ON signet_versions BEGIN SELECT RAISE(IGNORE); END`,
 		"events dropped":   `CREATE TRIGGER lose BEFORE INSERT ON signet_events BEGIN SELECT RAISE(IGNORE); END`,
 		"head kept":        `CREATE TRIGGER lose BEFORE UPDATE ON signet_head BEGIN SELECT RAISE(IGNORE); END`,
-		"names folded": `ALTER TABLE signet_records RENAME TO current;
-			CREATE TABLE signet_records (name TEXT COLLATE NOCASE, version INTEGER, seq INTEGER, sealed BLOB, PRIMARY KEY (name, version));
-			INSERT INTO signet_records SELECT * FROM current`,
+		"names folded": `ALTER TABLE signet_keys RENAME TO current;
+			CREATE TABLE signet_keys (name TEXT COLLATE NOCASE PRIMARY KEY, seq INTEGER, sealed BLOB);
+			INSERT INTO signet_keys SELECT * FROM current`,
 	} {
 		t.Run(name, func(t *testing.T) {
 			f := newFixture(t)
@@ -44,32 +45,32 @@ func TestASchemaThatLosesAWriteIsNotCommittedTo(t *testing.T) {
 }
 
 func TestTamperedStoreIsRefused(t *testing.T) {
-	const replay = `REPLACE INTO signet_records SELECT * FROM earlier WHERE `
+	const (
+		replayKey      = `REPLACE INTO signet_keys SELECT * FROM earlier_keys WHERE name = 'a';`
+		replayVersions = `REPLACE INTO signet_versions SELECT * FROM earlier_versions WHERE key_name = 'a' `
+		first          = ` WHERE key_name = 'a' AND version = 1`
+	)
 	for name, c := range map[string]struct{ statement, says string }{
-		"edited version": {`UPDATE signet_records SET sealed = randomblob(length(sealed)) WHERE name = 'a' AND version = 1`, `key "a", version 1`},
-		"edited key":     {`UPDATE signet_records SET sealed = substr(sealed, 2) WHERE name = 'a' AND version = 0`, `key "a"`},
+		"edited version": {`UPDATE signet_versions SET sealed = randomblob(length(sealed))` + first, `key "a", version 1`},
+		"edited key":     {`UPDATE signet_keys SET sealed = substr(sealed, 2) WHERE name = 'a'`, `key "a"`},
 		"edited head":    {`UPDATE signet_head SET seq = seq + 1`, "head row"},
-		"edited number":  {`UPDATE signet_records SET seq = seq - 1 WHERE name = 'a' AND version = 3`, "version 3"},
-		"renamed key":    {`UPDATE signet_records SET name = 'c' WHERE name = 'b'`, `key "c"`},
+		"edited number":  {`UPDATE signet_versions SET seq = seq - 1 WHERE key_name = 'a' AND version = 3`, "version 3"},
+		"renamed key":    {`UPDATE signet_keys SET name = 'c' WHERE name = 'b'`, `key "c"`},
 		"swapped between keys": {
-			`UPDATE signet_records SET (seq, sealed) = (SELECT seq, sealed FROM signet_records WHERE name = 'b' AND version = 1)
-			 WHERE name = 'a' AND version = 1`, `key "a", version 1`,
+			`UPDATE signet_versions SET (seq, sealed) = (SELECT seq, sealed FROM signet_versions WHERE key_name = 'b' AND version = 1)` + first, `key "a", version 1`,
 		},
 		"swapped between versions": {
-			`UPDATE signet_records SET sealed = (SELECT sealed FROM signet_records WHERE name = 'a' AND version = 3)
-			 WHERE name = 'a' AND version = 1`, `key "a", version 1`,
+			`UPDATE signet_versions SET sealed = (SELECT sealed FROM signet_versions WHERE key_name = 'a' AND version = 3)` + first, `key "a", version 1`,
 		},
-		"revoked version replayed":       {replay + `name = 'a' AND version = 1`, "older copy"},
-		"key row replayed":               {replay + `name = 'a' AND version = 0`, `key "a"`},
-		"whole key replayed":             {`DELETE FROM signet_records WHERE name = 'a';` + replay + `name = 'a'`, "older copy"},
-		"version removed":                {`DELETE FROM signet_records WHERE name = 'a' AND version = 2`, "removed"},
-		"key row removed":                {`DELETE FROM signet_records WHERE name = 'a' AND version = 0`, "missing"},
-		"key removed":                    {`DELETE FROM signet_records WHERE name = 'b'`, "removed"},
-		"revocations forgotten":          {`DELETE FROM signet_records WHERE name = 'a/annex'`, "removed"},
-		"annex moved":                    {`UPDATE signet_records SET name = 'b/annex' WHERE name = 'a/annex'`, "edited or moved"},
-		"old key row before the new":     {unkeyed(`name = 'a' AND version = 0`, true), "more than once"},
-		"old key row after the new":      {unkeyed(`name = 'a' AND version = 0`, false), "more than once"},
-		"old version row beside the new": {unkeyed(`name = 'a' AND version = 1`, true), "more than once"},
+		"revoked version replayed":       {replayVersions + `AND version = 1`, "older copy"},
+		"key row replayed":               {replayKey, `key "a"`},
+		"whole key replayed":             {`DELETE FROM signet_versions WHERE key_name = 'a';` + replayKey + replayVersions, "older copy"},
+		"version removed":                {`DELETE FROM signet_versions WHERE key_name = 'a' AND version = 2`, "removed"},
+		"key row removed":                {`DELETE FROM signet_keys WHERE name = 'a'`, "missing"},
+		"key removed":                    {`DELETE FROM signet_keys WHERE name = 'b'; DELETE FROM signet_versions WHERE key_name = 'b'`, "removed"},
+		"old key row before the new":     {unkeyed("keys", `name = 'a'`, true), "more than once"},
+		"old key row after the new":      {unkeyed("keys", `name = 'a'`, false), "more than once"},
+		"old version row beside the new": {unkeyed("versions", `key_name = 'a' AND version = 1`, true), "more than once"},
 		"second head":                    {`ALTER TABLE signet_head RENAME TO one; CREATE TABLE signet_head AS SELECT * FROM one UNION ALL SELECT * FROM one`, "2 head rows"},
 		"head reset":                     {`UPDATE signet_head SET seq = 0, envelope = NULL, sealed = NULL`, "no head row"},
 	} {
@@ -77,12 +78,12 @@ func TestTamperedStoreIsRefused(t *testing.T) {
 			f := newFixture(t)
 			f.create("a", "ES256")
 			f.create("b", "ES256")
-			f.exec(`CREATE TABLE earlier AS SELECT * FROM signet_records`)
+			f.exec(`CREATE TABLE earlier_keys AS SELECT * FROM signet_keys; CREATE TABLE earlier_versions AS SELECT * FROM signet_versions`)
 			f.must(f.Rotate(f.ctx, on("a"), key.Rotation{Revoke: true}))
 			f.reopen()
 			f.exec(c.statement)
 			expect.Refused(t, expect.Err(open(f.ctx, f.options)), keystore.ErrDamaged, c.says)
-			expect.Refused(t, expect.Err(keystore.VerifyAudit(f.ctx, f.db, f.options.RootKey)), keystore.ErrDamaged, c.says)
+			expect.Refused(t, expect.Err(offline.VerifyAudit(f.ctx, f.db, f.options.RootKey)), keystore.ErrDamaged, c.says)
 		})
 	}
 }

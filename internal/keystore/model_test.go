@@ -12,7 +12,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/signet-kms/signet/internal/fault"
-	"github.com/signet-kms/signet/internal/keystore"
+	"github.com/signet-kms/signet/internal/keystore/offline"
 	"github.com/signet-kms/signet/internal/operation"
 	"github.com/signet-kms/signet/internal/store/seal"
 )
@@ -196,16 +196,16 @@ func (m *model) backUpOrRestore(t *rapid.T) {
 	}
 	if m.backup == nil || rapid.Bool().Draw(t, "back up") {
 		var file bytes.Buffer
-		if _, err := keystore.Backup(m.ctx, m.options().Store, plainRoot{}, &file, plainRoot{}); err != nil {
+		if _, err := offline.Backup(m.ctx, m.options().Store, plainRoot{}, &file, plainRoot{}); err != nil {
 			t.Fatalf("backing up: %v", err)
 		}
 		m.backup, m.backupFacts = file.Bytes(), m.clone()
 		return
 	}
-	m.db = &database{synchronous: m.db.synchronous}
+	m.db = newDatabase(m.db.synchronous)
 	content, err := seal.Decrypt(m.ctx, bytes.NewReader(m.backup), plainRoot{})
 	if err == nil {
-		_, err = keystore.RestoreBackup(m.ctx, m.options().Store, plainRoot{}, content)
+		_, err = restore(m.ctx, m.options().Store, plainRoot{}, content)
 	}
 	if err != nil {
 		t.Fatalf("restoring: %v", err)
@@ -226,7 +226,7 @@ func (m *model) reseal(t *rapid.T) {
 		m.leaked = true
 	}
 	m.now = m.now.Add(time.Millisecond)
-	_, err := keystore.Reseal(m.ctx, m.options(), plainRoot{}, leaked)
+	_, err := reseal(m.ctx, m.options(), plainRoot{}, leaked)
 	if err != nil && !m.db.standbyDown {
 		t.Fatalf("resealing: %v", err)
 	}

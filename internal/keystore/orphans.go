@@ -3,10 +3,12 @@ package keystore
 import (
 	"context"
 	"fmt"
+	"log/slog"
 	"maps"
 	"slices"
 
 	"github.com/signet-kms/signet/internal/fault"
+	"github.com/signet-kms/signet/internal/key"
 	"github.com/signet-kms/signet/internal/store"
 	"github.com/signet-kms/signet/internal/store/seal"
 	"github.com/signet-kms/signet/server/provider"
@@ -22,9 +24,7 @@ type Orphan struct {
 // Orphans finds what a crash, or the restore of an older backup, has left in
 // the providers.
 func Orphans(ctx context.Context, db store.Store, root seal.RootKey, providers map[string]provider.Provider) ([]Orphan, error) {
-	options := offline(root)
-	options.Store, options.MustExist = db, true
-	r, err := Open(ctx, options)
+	r, err := Open(ctx, Options{Store: db, RootKey: root, MustExist: true, Limits: key.DefaultLimits(), Log: slog.New(slog.DiscardHandler)})
 	if err != nil {
 		return nil, err
 	}

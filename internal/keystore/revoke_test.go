@@ -11,7 +11,7 @@ import (
 	"github.com/signet-kms/signet/internal/audit"
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/key"
-	"github.com/signet-kms/signet/internal/keystore"
+	"github.com/signet-kms/signet/internal/keystore/offline"
 	"github.com/signet-kms/signet/internal/operation"
 	"github.com/signet-kms/signet/internal/store"
 	"github.com/signet-kms/signet/internal/store/seal"
@@ -141,7 +141,7 @@ func TestTheOldRootKeyForgesNoLaterEvent(t *testing.T) {
 	expect.Must(f.reseal(f.db, root.Next()))
 	f.rotate("k")
 	expect.Equal(t, "events", len(expect.Must(f.Events(f.ctx, store.EventQuery{}))), 3)
-	expect.Must(keystore.VerifyAudit(f.ctx, f.db, root))
+	expect.Must(offline.VerifyAudit(f.ctx, f.db, root))
 
 	// An event in place of the third, made with the audit key of an old copy.
 	f.exec(`DELETE FROM signet_events WHERE number = 3`)
@@ -150,7 +150,7 @@ func TestTheOldRootKeyForgesNoLaterEvent(t *testing.T) {
 		return errors.Join(err, expect.Err(stolen.Append(tx, audit.Event{Principal: "scapegoat", Action: "export", Key: "k"})))
 	}))
 	expect.Fails(t, expect.Err(f.Events(f.ctx, store.EventQuery{})), "event 3 was edited")
-	expect.Refused(t, expect.Err(keystore.VerifyAudit(f.ctx, f.db, root)), audit.ErrBroken, "event 3 was edited")
+	expect.Refused(t, expect.Err(offline.VerifyAudit(f.ctx, f.db, root)), audit.ErrBroken, "event 3 was edited")
 }
 
 func TestRevokingAKeyThatWasDisabledFirst(t *testing.T) {

@@ -15,7 +15,8 @@ import (
 // This file keeps the replica in step with what other processes write.
 
 const (
-	pollEvery = time.Second
+	pollEvery    = time.Second
+	pollsPerMark = 5
 	// SpreadsWithin bounds the time that a write takes to reach a server which
 	// can read the store.
 	SpreadsWithin = 2 * pollEvery
@@ -83,7 +84,7 @@ func (r *replica) publishLag() time.Duration {
 
 // markFresh notes that the replica held all that the store did at some time.
 func (r *replica) markFresh(at time.Time) {
-	r.freshness.seq.Store(r.state.row.Seq)
+	r.freshness.seq.Store(r.state.Row.Seq)
 	r.freshness.seen.Store(int64(at.Sub(r.freshness.opened)))
 	r.freshness.read.Store(int64(at.Sub(r.freshness.opened)))
 	if r.freshness.down.Swap(false) {
@@ -238,14 +239,18 @@ func (r *replica) poll(ctx context.Context) {
 	}
 	ticker := time.NewTicker(pollEvery)
 	defer ticker.Stop()
-	for {
+	for polls := 0; ; polls++ {
 		select {
 		case <-ctx.Done():
 			return
 		case <-changed:
 		case <-ticker.C:
 		}
-		_ = r.Sync(ctx) // It logs the start of an outage.
+		wasUp := r.StoreUp()
+		// Sync logs the start of an outage.
+		if r.Sync(ctx) == nil && (!wasUp || polls%pollsPerMark == 0) {
+			r.markAgain(ctx)
+		}
 	}
 }
 

@@ -25,8 +25,6 @@ type silentStore struct {
 
 func (s *silentStore) Watch(context.Context, func()) {}
 
-func (s *silentStore) MarkDurable(context.Context, store.Head) error { return nil }
-
 func (s *silentStore) View(ctx context.Context, read func(store.Reader) error) error {
 	s.gate.RLock()
 	defer s.gate.RUnlock()
@@ -135,7 +133,7 @@ func TestOutage(t *testing.T) {
 func TestARunningReplicaRefusesAnEditedRow(t *testing.T) {
 	a, b, _ := replicas(t)
 	a.create("k", "ES256")
-	a.exec(`UPDATE signet_records SET sealed = randomblob(length(sealed)) WHERE version = 1`)
+	a.exec(`UPDATE signet_versions SET sealed = randomblob(length(sealed)) WHERE version = 1`)
 	expect.Refused(t, b.confirm("k", a.sign("k")), fault.StoreUnavailable)
 	expect.Equal(t, "store is up", b.StoreUp(), false)
 }

@@ -1,6 +1,7 @@
 package keystore
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"sync"
@@ -10,7 +11,7 @@ import (
 	"github.com/signet-kms/signet/internal/audit"
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/key"
-	"github.com/signet-kms/signet/internal/store/seal"
+	"github.com/signet-kms/signet/internal/store"
 	"github.com/signet-kms/signet/internal/usage"
 )
 
@@ -40,9 +41,20 @@ const meterTick = time.Second
 func newMeter(ks *Keystore) *meter {
 	const mostReserved = 1 << 22 // several seconds of a replica's fastest work
 	return &meter{keys: ks, Ledger: usage.NewLedger(usage.Options{
-		Store: ks.Store, DataKey: func() seal.DataKey { return *ks.dataKey.Load() }, Gone: ks.isGone,
+		Store: ks.Store, Place: ks.usagePlace, Gone: ks.isGone,
 		Reserve: min(mostReserved, ks.Limits.Messages/64), Log: ks.Log, Now: ks.Now,
 	})}
+}
+
+// usagePlace refuses a store with a data key or a format that the replica has not read
+// yet, in which every row would look damaged.
+func (r *replica) usagePlace(tx store.Reader) (usage.Place, error) {
+	known := r.known.Load()
+	row, err := tx.Head()
+	if err == nil && (!bytes.Equal(row.Envelope, known.Row.Envelope) || row.Format != known.Row.Format) {
+		err = errors.New("the store has a new data key or format, which this server has not read yet")
+	}
+	return known.Usage(), err
 }
 
 // isGone reports whether a version belongs to a key that has been deleted since.

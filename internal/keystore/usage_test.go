@@ -17,6 +17,7 @@ import (
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/key"
 	"github.com/signet-kms/signet/internal/keystore"
+	"github.com/signet-kms/signet/internal/keystore/offline"
 	"github.com/signet-kms/signet/internal/operation"
 	"github.com/signet-kms/signet/internal/store"
 	"github.com/signet-kms/signet/internal/store/seal"
@@ -46,7 +47,7 @@ func (f *fixture) encryptMany(name string, count int) {
 	}
 }
 
-func onSharedDatabase(o *keystore.Options) { o.Store = &connection{database: new(database)} }
+func onSharedDatabase(o *keystore.Options) { o.Store = &connection{database: newDatabase(false)} }
 
 func rotatingAfter6400(o *keystore.Options) { o.Limits.Messages = 6400 } // The reserve is 100.
 
@@ -116,11 +117,11 @@ func TestUsageOutlastsANewRootKeyAndARestore(t *testing.T) {
 	f.reopen().hasUsed(2, 0)
 
 	var backup bytes.Buffer
-	expect.Must(keystore.Backup(f.ctx, f.db, f.options.RootKey, &backup, f.options.RootKey))
+	expect.Must(offline.Backup(f.ctx, f.db, f.options.RootKey, &backup, f.options.RootKey))
 	restored := expect.Must(sqlite.Open(f.ctx, filepath.Join(t.TempDir(), "restored.db")))
 	defer restored.Close()
 	content := expect.Must(seal.Decrypt(f.ctx, &backup, f.options.RootKey))
-	expect.Must(keystore.RestoreBackup(f.ctx, restored, f.options.RootKey, content))
+	expect.Must(restore(f.ctx, restored, f.options.RootKey, content))
 	f.options.Store = restored
 	f.reopen().hasUsed(2, 0)
 }
@@ -131,8 +132,8 @@ func TestDamagedUsageCostsNoKey(t *testing.T) {
 	f.create("cards", "A256KW")
 	f.encrypt("cards")
 	f.saveUsage()
-	f.exec(`UPDATE signet_records SET sealed = x'00' WHERE seq < 0`)
-	expect.Must(keystore.Backup(f.ctx, f.db, f.options.RootKey, io.Discard, f.options.RootKey))
+	f.exec(`UPDATE signet_usage SET sealed = x'00'`)
+	expect.Must(offline.Backup(f.ctx, f.db, f.options.RootKey, io.Discard, f.options.RootKey))
 	f = f.reopen()
 	expect.Contains(t, log.String(), "usage counts is damaged")
 	f.encrypt("cards")
@@ -308,14 +309,14 @@ type slowStore struct {
 	wait func()
 }
 
-func (s *slowStore) UpdateUsage(ctx context.Context, write func(store.Writer) error) error {
+func (s *slowStore) UpdateAside(ctx context.Context, write func(store.Writer) error) error {
 	s.wait()
-	return s.Store.UpdateUsage(ctx, write)
+	return s.Store.UpdateAside(ctx, write)
 }
 
 func TestOnlyLastingSlownessMakesSavesRarer(t *testing.T) {
 	const quick, slow = time.Millisecond, 2 * time.Second
-	db := &slowStore{Store: &connection{database: new(database)}}
+	db := &slowStore{Store: &connection{database: newDatabase(false)}}
 	f := newFixture(t, func(o *keystore.Options) { o.Store = db })
 	f.create("cards", "A256KW")
 	var ticks []int

@@ -36,6 +36,7 @@ type Particulars struct {
 	Changes   []Change       `json:"changes,omitempty"`
 	Proxy     string         `json:"proxy,omitzero"`     // the trusted one that the request came through
 	Recipient string         `json:"recipient,omitzero"` // of an export
+	Recovered Trail          `json:"recovered,omitzero"` // the lost events that a recovery took in
 	Result    jsontext.Value `json:"result,omitzero"`    // the answer, for a request that is sent again
 }
 

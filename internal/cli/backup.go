@@ -82,8 +82,12 @@ that is missing.`
 		if err != nil {
 			return fmt.Errorf("cannot open the backup: %w", err)
 		}
+		root, err := v.rootKeyAfter(ctx, content.Envelope)
+		if err != nil {
+			return err
+		}
 		return v.withStore(ctx, backend.OpenOrCreate, "restored", func(db store.Store) (offline.Summary, error) {
-			s, err := offline.Restore(ctx, v.offlineOptions(db, v.root), content)
+			s, err := offline.Restore(ctx, v.offlineOptions(db, root), content)
 			if errors.Is(err, offline.ErrNotEmpty) {
 				return s, fmt.Errorf("%w; name another data directory or database", err)
 			}
@@ -104,4 +108,18 @@ that is missing.`
 			return s, err
 		})
 	})
+}
+
+// rootKeyAfter returns the root key to restore a backup with this envelope under. While a
+// file has a successor beside it, one of the two may be a key that has leaked.
+func (v *directRun) rootKeyAfter(ctx context.Context, envelope []byte) (seal.RootKey, error) {
+	file, ok := v.root.(seal.File)
+	if _, err := os.Stat(file.Next().Path); !ok || err != nil {
+		return v.root, nil
+	}
+	if root := seal.Opener(ctx, file, envelope); root != nil && file.Next().Opens(envelope) {
+		return root, nil
+	}
+	return nil, fmt.Errorf("%s is left from a rotation of the root key; if that was finished elsewhere, rename it to %s, and otherwise delete it",
+		file.Next().Path, file.Path)
 }

@@ -94,7 +94,7 @@ func (v *directRun) offlineOptions(db store.Store, root seal.RootKey) offline.Op
 	c := v.config
 	return offline.Options{
 		Store: db, RootKey: root, Software: v.software(), Now: time.Now,
-		PublishAhead: c.SignsAfter() + keystore.SpreadsWithin, SignsOnFor: c.MaxStale, DestroyWait: c.DestroyWait,
+		PublishAhead: c.SignsAfter() + keystore.SpreadsWithin, SignsOnFor: c.MaxStale,
 	}
 }
 

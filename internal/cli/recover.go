@@ -21,8 +21,10 @@ func recoverCommand() *cobra.Command {
 directory when the database has lost writes that it saw, as after an asynchronous
 failover. Servers may keep running, and the one that saved the file resumes by itself.
 
-Lost versions come back, lost revocations apply again, and nothing is destroyed.
-Each change is listed. It is safe to run again.`
+It goes by what each history did after they parted. Lost versions come back, lost
+revocations apply again, and nothing is destroyed or enabled. Each change is listed,
+with what it leaves to you. It is safe to run again.`
+	dryRun := cmd.Flags().Bool("dry-run", false, "only list what would change")
 	backupKey := backupKeyFlags(cmd)
 	var earlier config.RootKey
 	rootKeyFlags(cmd, &earlier, "earlier", "the root key from before a rotation that was lost too")
@@ -44,12 +46,18 @@ Each change is listed. It is safe to run again.`
 				return err
 			}
 		}
-		return v.withStore(ctx, backend.OpenExisting, "recovered", func(db store.Store) (offline.Summary, error) {
-			s, err := offline.Recover(ctx, v.offlineOptions(db, v.root), earlierRoot, content)
+		done := "recovered"
+		if *dryRun {
+			done = "dry run, nothing was changed; a recovery would leave"
+		}
+		return v.withStore(ctx, backend.OpenExisting, done, func(db store.Store) (offline.Summary, error) {
+			options := v.offlineOptions(db, v.root)
+			options.DryRun = *dryRun
+			s, err := offline.Recover(ctx, options, earlierRoot, content)
 			if errors.Is(err, seal.ErrWrongRootKey) || errors.Is(err, offline.ErrLostReseal) {
 				err = fmt.Errorf("%w; after a lost rotation, configure the later root key, and name the one before it with --earlier-key-file or its like", err)
 			}
-			if err != nil {
+			if err != nil || *dryRun {
 				return s, err
 			}
 			return v.replaceRevoked(ctx, db, v.root, s)

@@ -31,7 +31,7 @@ func Adopt(spec Spec, policy Policy, reference, id string) Change {
 			return err
 		}
 		fingerprint, err := e.takeFingerprint(ctx, v)
-		if err := cmp.Or(err, e.checkNotBanned(fingerprint)); err != nil {
+		if err := cmp.Or(err, e.checkNotBanned([]string{fingerprint})); err != nil {
 			return err
 		}
 		e.noteMaterial(v, fingerprint)

@@ -23,6 +23,8 @@ const (
 	ActionDestroy = "destroy"
 	ActionDisable = "disable"
 	ActionEnable  = "enable"
+	ActionImport  = "import"
+	ActionRecover = "recover"
 	ActionReplace = "replace"
 	ActionRevoke  = "revoke"
 	ActionRotate  = "rotate"
@@ -116,7 +118,7 @@ func (e *Edit) now() time.Time { return e.env.Now().UTC() }
 // outlasts a deletion.
 func (e *Edit) reset(u Suite, record Record) {
 	e.remember(e.EndedMaterial)
-	record.Requests, record.Past, record.RecoveredUpTo = e.Requests, e.Past, e.RecoveredUpTo
+	record.Requests, record.Past = e.Requests, e.Past
 	*e.Key = Key{Name: e.Name, Suite: u, Record: record, Memo: e.Memo}
 	e.Touched = nil
 }

@@ -2,6 +2,7 @@ package key_test
 
 import (
 	"context"
+	"crypto"
 	"errors"
 	"testing"
 	"time"
@@ -30,6 +31,10 @@ func (m inMemory) Obtain(ctx context.Context, order key.Order) (key.Obtained, er
 	handle, err := software.Provider{}.Generate(ctx, order.Spec)
 	opened, openErr := m.Open(ctx, "", order.Spec, handle)
 	return key.Obtained{Label: "label", Handle: handle, Key: opened}, errors.Join(err, openErr)
+}
+
+func (inMemory) Export(ctx context.Context, _ string, spec provider.Spec, handle provider.Handle) (crypto.PrivateKey, error) {
+	return software.Provider{}.Export(ctx, spec, handle)
 }
 
 // TestTheRulesKeepAKeyInShape runs changes with no store behind them.

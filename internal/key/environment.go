@@ -26,6 +26,10 @@ type Environment struct {
 	Materials Materials
 	// Usage returns what a version has done.
 	Usage func(usage.ID) usage.Totals
+	// Revoked holds what any key of the store has revoked.
+	Revoked *Revocations
+	// InUseElsewhere, unless it is nil, counts the other keys that use any of this material.
+	InUseElsewhere func(name string, fingerprints map[string]bool) int
 }
 
 // An Opener opens the material that a provider holds.
@@ -38,6 +42,8 @@ type Materials interface {
 	Opener
 	Has(provider string) bool
 	CheckExports(provider string) error
+	// Export returns the material of a provider that exports.
+	Export(ctx context.Context, provider string, spec provider.Spec, handle provider.Handle) (crypto.PrivateKey, error)
 	// Obtain has material made, imported or adopted, and opens it.
 	Obtain(ctx context.Context, order Order) (Obtained, error)
 	Destroy(ctx context.Context, provider string, handle provider.Handle) error

@@ -20,7 +20,11 @@ import (
 // generate adds a version with new material. The caller gives it its state.
 func (e *Edit) generate(ctx context.Context) (*Version, error) {
 	v := &Version{VersionRecord: VersionRecord{Origin: Generated, Curve: e.Curve, Bits: e.Bits + 8*e.secretSize()}}
-	return v, e.provision(ctx, v, e.takePending(v))
+	err := e.provision(ctx, v, e.takePending(v))
+	if err == nil && e.Allows(AllowExport) { // It may turn up in another key.
+		_, err = e.takeFingerprint(ctx, v)
+	}
+	return v, err
 }
 
 // provision gets v's private material from the provider, proves that it works,

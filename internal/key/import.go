@@ -31,7 +31,7 @@ const longestID = 256
 // may no longer decrypt.
 func Import(spec Spec, policy Policy, primary string, read func() ([]jwk.Entry, error)) Change {
 	read = sync.OnceValues(read)
-	return Change{Action: "import", mayCreate: true, apply: func(ctx context.Context, e *Edit) error {
+	return Change{Action: ActionImport, mayCreate: true, apply: func(ctx context.Context, e *Edit) error {
 		entries, err := read()
 		if err != nil {
 			return err
@@ -213,12 +213,14 @@ func (e *Edit) versionFor(ctx context.Context, entry jwk.Entry, chosen bool) (_ 
 	if err != nil {
 		return nil, "", err
 	}
-	if fingerprint, err = e.fingerprintOf(ctx, entry.Key); err != nil {
+	fingerprints, err := e.fingerprintsOfFile(ctx, entry.Key)
+	if err != nil {
 		return nil, "", err
 	}
-	if err := e.checkNotBanned(fingerprint); err != nil {
+	if err := e.checkNotBanned(fingerprints); err != nil {
 		return nil, "", err
 	}
+	fingerprint = fingerprints[0]
 	taken := e.assignID(v, entry.Public)
 	if taken == nil {
 		return v, fingerprint, nil

@@ -1,55 +1,120 @@
 package key
 
 import (
+	"bytes"
 	"context"
 	"slices"
 	"time"
 )
 
-// This file is the rule for merging a key of a lost history into the store's.
-// No material is dropped and none is destroyed. Where the two disagree on a
-// version, it ends up out of use, unless the store enabled it afterwards.
+// This file is the rule for merging a key of a lost history into the store's. It goes by
+// what each history did after they parted, and never by a clock or a setting. It destroys
+// nothing and enables nothing: in doubt, material is kept, and left out of use.
 
-// LaterChanges is what the store's history did to a key after the lost one.
-type LaterChanges struct {
-	Deleted, Updated bool
-	Enabled          map[uint32]bool // by the store's version numbers
-	// When all versions were last taken out of use. That was meant for the lost ones too.
-	DisabledAll, RevokedAll, Leaked time.Time
+// A Parting is where two histories of a key parted, and what the store's has done since.
+type Parting struct {
+	// Known is the last write of the lost history that the store has, or has recovered.
+	Known int64
+	// Shared has the state of each version that both histories had when they parted.
+	Shared map[uint32]State
 
-	Replaced bool           // the lost history deleted the store's key, which had a primary
-	Banned   []PastMaterial // under the key's own name, if it must take another
+	// Own has the versions that the store's history made, and Imported those that it
+	// imported to. OwnKey says that it made the key too.
+	Own, Imported map[uint32]bool
+	OwnKey        bool
+	// HadPrimary says that the key was in service when the recovery began.
+	HadPrimary bool
+	// Policy has, for each field that the store's history changed, its text before that.
+	Policy map[string]string
+	// These were meant for every version, and so for the lost ones too.
+	DisabledAll, RevokedAll, Deleted, Leaked bool
+	// Destroyed names the keys in which material was destroyed without the lost history knowing.
+	Destroyed func(fingerprint string) (keys []string)
 }
 
 // CanMerge reports whether stored, which may be nil, can take lost's versions.
 func CanMerge(stored, lost *Key) bool {
-	if stored == nil || stored.Deleted {
-		return true
-	}
-	// A namesake that allows export would let out what never did.
-	opensUp := !stored.Created.Equal(lost.Created) && stored.Allows(AllowExport) && !lost.Allows(AllowExport)
-	return stored.Suite == lost.Suite && stored.Provider == lost.Provider && stored.IsTrust() == lost.IsTrust() && !opensUp
+	return stored == nil || stored.Deleted || stored.Suite == lost.Suite && stored.Provider == lost.Provider && stored.IsTrust() == lost.IsTrust()
 }
 
-// DeletionBefore returns when the lost history deleted the key that stored is, if
-// it did. What the store's own history made is younger than all of the lost one.
-func DeletionBefore(stored, lost *Key) (at time.Time, deleted bool) {
-	if lost.Deleted {
-		return lost.Updated, true
-	}
-	return lost.Created, stored != nil && !stored.Deleted && stored.Created.Before(lost.Created)
+// MergeDeletion takes the store's key out of use, if the lost history has deleted it.
+func MergeDeletion(lost *Key, p Parting) Change {
+	return Change{Action: ActionRecover, mayCreate: true, apply: func(ctx context.Context, e *Edit) error {
+		if e.exists() && !p.OwnKey && (lost.Deleted || lost.Born > p.Known && !lost.Created.Equal(e.Created)) {
+			e.mergeDeletion(ctx, lost, p)
+		}
+		e.Idle = len(e.warnings) == 0
+		return nil
+	}}
 }
 
-// counterpart returns the version of k that is v of lost, or nil.
-func (k *Key) counterpart(lost *Key, v *Version) (found *Version) {
-	fingerprint := v.Identity()
-	for _, mine := range k.versions {
+func (e *Edit) mergeDeletion(ctx context.Context, lost *Key, p Parting) {
+	if e.IsTrust() {
+		e.reset(e.Suite, Record{Spec: e.Spec, Policy: noPolicy, Born: e.Born, Deleted: true})
+		e.warn("It is deleted again.")
+		return
+	}
+	kept := map[*Version]bool{}
+	for _, v := range lost.versions {
+		kept[e.counterpart(ctx, lost, v)] = true
+	}
+	for _, v := range e.versions {
+		if v.State.Usable() && !p.Own[v.Number] && !kept[v] {
+			e.leaveOut(v.Number, "it had been deleted with its key")
+		}
+	}
+}
+
+// Merge takes in the versions of lost, which was not deleted. Moved is told of each that
+// comes back, with its number there and here.
+func Merge(lost *Key, p Parting, moved func(from, to uint32)) Change {
+	return Change{Action: ActionRecover, mayCreate: true, apply: func(ctx context.Context, e *Edit) error {
+		m := &merge{Edit: e, Parting: p, ctx: ctx, lost: lost, moved: moved}
+		if !e.exists() {
+			return m.bringKeyBack()
+		}
+		var lostPrimary *Version
+		for _, v := range lost.versions {
+			mine, err := m.mergeVersion(v)
+			if err != nil {
+				return err
+			}
+			if v.Number == lost.Primary {
+				lostPrimary = mine
+			}
+		}
+		m.reportPolicy()
+		if e.Primary == 0 && p.HadPrimary {
+			m.findPrimary(lostPrimary)
+		} else if lostPrimary != nil && e.Primary != 0 && lostPrimary.Number != e.Primary && p.Shared[e.Primary] == Primary {
+			e.warn("Version %d stays the primary, where the lost history had moved on to version %d; `signet key rotate %s` replaces it.", e.Primary, lostPrimary.Number, e.Name)
+		}
+		if e.Primary != 0 && e.RotateAt.IsZero() {
+			e.RotateAt = e.Old.RotateAt // It waits for a new next version, if need be.
+		}
+		e.Idle = len(e.Touched) == 0 && e.RotateAt.Equal(e.Old.RotateAt)
+		return nil
+	}}
+}
+
+// A merge is an edit that takes in a lost key.
+type merge struct {
+	*Edit
+	Parting
+	ctx   context.Context
+	lost  *Key
+	moved func(from, to uint32)
+}
+
+// counterpart returns the version that is v of lost, or nil.
+func (e *Edit) counterpart(ctx context.Context, lost *Key, v *Version) (found *Version) {
+	for _, mine := range e.versions {
 		if mine.ID != v.ID || found != nil && mine.State == Destroyed {
 			continue
 		}
-		same := v.HadPrivate() && mine.Label == v.Label
-		// Both histories imported it, or it is a public key.
-		alike := fingerprint != "" && mine.Identity() == fingerprint && (mine.State != Destroyed || mine.Created.Equal(v.Created))
+		same := mine.Label == v.Label && (v.HadPrivate() || mine.Created.Equal(v.Created))
+		// Each history imported it, or one imported what the other had made.
+		alike := !same && mine.State != Destroyed && v.State != Destroyed && overlap(e.fingerprintsOf(ctx, e.Key, mine), e.fingerprintsOf(ctx, lost, v))
 		if same || alike {
 			found = mine
 		}
@@ -57,246 +122,260 @@ func (k *Key) counterpart(lost *Key, v *Version) (found *Version) {
 	return found
 }
 
-// Merge takes in lost, which was not deleted.
-func Merge(lost *Key, later LaterChanges) Change {
-	return Change{Action: "recover", mayCreate: true, apply: func(ctx context.Context, e *Edit) error {
-		if e.Name != lost.Name && !e.exists() {
-			e.warn("It was %q, but that name now has a key which cannot take its versions.", lost.Name)
-		}
-		return e.merge(ctx, lost, later)
-	}}
+func overlap(a, b []string) bool {
+	return slices.ContainsFunc(a, func(item string) bool { return slices.Contains(b, item) })
 }
 
-func (e *Edit) merge(ctx context.Context, lost *Key, later LaterChanges) (err error) {
-	// A newer file has been merged, in which this key had been deleted.
-	if upTo := e.RecoveredUpTo; upTo.After(lost.Updated) && (!e.exists() || e.Created.After(lost.Updated) && !e.Created.After(upTo)) {
-		later.Deleted = true
+// mergeVersion returns the version that v is now, or nil.
+func (m *merge) mergeVersion(v *Version) (*Version, error) {
+	if v.Seq <= m.Known && v.Number != m.lost.Primary {
+		return nil, nil
+	}
+	mine := m.counterpart(m.ctx, m.lost, v)
+	switch {
+	case v.Seq <= m.Known:
+		return mine, nil
+	case mine != nil && (mine.State != Destroyed || mine.HasPrivate() || !m.wasRestored(v)):
+		return m.mergeState(mine.Number, v), nil
+	case !m.comesBack(v):
+		return nil, nil
+	}
+	mine, err := m.copyVersion(v)
+	if err != nil {
+		return nil, err
+	}
+	if mine.State == Primary || mine.State == Next {
+		// Nothing says for how long it went on signing.
+		mine.State, mine.Retired, mine.Unbounded = Retired, m.now(), m.PublishesAhead()
+	}
+	m.warn("Version %d of the lost history is back, as version %d.", v.Number, mine.Number)
+	m.holdBack(mine, v)
+	return mine, nil
+}
+
+// wasRestored reports whether the lost history called off a destruction that both had scheduled.
+func (m *merge) wasRestored(v *Version) bool {
+	return v.Seq > m.Known && m.Shared[v.Number] == DestroyScheduled && v.DestroyAt.IsZero()
+}
+
+// comesBack reports whether the store should have v, which it does not.
+func (m *merge) comesBack(v *Version) bool {
+	_, shared := m.Shared[v.Number]
+	switch {
+	case m.wasRestored(v):
+		return true
+	case v.State == Destroyed || shared || v.Seq <= m.Known: // The store had it, so it has let it go.
+		return false
+	case slices.Contains(m.destroyedIn(v), m.Name):
+		m.warn("Version %d of the lost history is left out, since its material has been destroyed in this key.", v.Number)
+		return false
+	}
+	return true
+}
+
+func (m *merge) destroyedIn(v *Version) (keys []string) {
+	for _, fingerprint := range m.fingerprintsOf(m.ctx, m.lost, v) {
+		keys = append(keys, m.Destroyed(fingerprint)...)
+	}
+	return keys
+}
+
+// copyVersion adds v of the lost key, in the state that it had.
+func (m *merge) copyVersion(v *Version) (*Version, error) {
+	mine := &Version{VersionRecord: v.VersionRecord}
+	m.add(mine)
+	mine.Created = v.Created
+	m.moved(v.Number, mine.Number)
+	return mine, m.attachMaterial(mine, m.env.Materials)
+}
+
+// holdBack takes a version that has come back out of use, if anything speaks against it.
+func (m *merge) holdBack(mine, v *Version) {
+	n := mine.Number
+	if mine.State == DestroyScheduled { // Its time may have come.
+		mine.State, mine.DestroyAt = Disabled, time.Time{}
+		m.warn("Version %d was to be destroyed, and is only disabled; `signet key destroy %s %d` repeats that.", n, m.Name, n)
 	}
 	switch {
-	case e.exists():
-		if err := e.mergeVersions(lost, later); err != nil {
-			return err
-		}
-		e.mergePolicy(lost, later)
-	case later.Deleted && !slices.ContainsFunc(lost.versions, (*Version).HasPrivate):
-		e.mergeBans(slices.Collect(lost.EndedMaterial))
-		return nil
-	default:
-		err = e.bringBack(ctx, lost, later)
-	}
-	e.noteRecovered(lost.Updated)
-	return err
-}
-
-func (e *Edit) noteRecovered(upTo time.Time) {
-	if upTo.After(e.RecoveredUpTo) {
-		e.RecoveredUpTo = upTo
+	case m.RevokedAll || m.Leaked && mine.HadPrivate():
+		m.revokeAgain(n, "all were revoked meanwhile")
+	case m.wasRestored(v):
+		m.leaveOut(n, "the store destroyed it, though that had been called off (if a provider held its material, bring that back there)")
+	case !mine.State.Usable():
+	case m.Parting.Deleted:
+		m.leaveOut(n, "a key of this name was deleted meanwhile")
+	case m.DisabledAll:
+		m.leaveOut(n, "all were taken out of use meanwhile")
+	case len(m.destroyedIn(v)) > 0:
+		m.leaveOut(n, "its material was destroyed in another key meanwhile")
+	case m.Allows(AllowExport) && !m.lost.Allows(AllowExport):
+		m.leaveOut(n, "this key allows export, and the one that it was made in did not")
 	}
 }
 
-// MergeDeletion takes out of use what the lost history had deleted at some time.
-func MergeDeletion(lost *Key, at time.Time) Change {
-	return Change{Action: "recover", mayCreate: true, apply: func(_ context.Context, e *Edit) error {
-		e.mergeDeletion(lost, at)
-		return nil
-	}}
+// leaveOut disables version n, and says how to undo that.
+func (e *Edit) leaveOut(n uint32, because string) {
+	e.withdraw(n, Disabled)
+	e.warn("Version %d is disabled, as %s; `signet key enable %s %d` enables it.", n, because, e.Name, n)
 }
 
-func (e *Edit) mergeDeletion(lost *Key, at time.Time) {
+func (e *Edit) revokeAgain(n uint32, because string) {
+	if v := e.Version(n); v.State.Usable() || !v.WasRevoked() {
+		e.markRevoked(n, e.now())
+		e.warn("Version %d is revoked, as %s.", n, because)
+	}
+}
+
+// mergeState applies to version n what the lost history did to v, its counterpart.
+func (m *merge) mergeState(n uint32, v *Version) *Version {
+	mine := m.Version(n)
+	if mine.State != Destroyed && v.State != Destroyed {
+		m.mergeImport(n, v)
+	}
+	if m.wasRestored(v) && !mine.DestroyAt.IsZero() {
+		m.ownVersion(n).DestroyAt = time.Time{}
+		m.leaveOut(n, "its destruction had been called off")
+	}
+	switch mine = m.Version(n); {
+	case v.WasRevoked() && (!mine.WasRevoked() || !v.State.Usable()):
+		m.revokeAgain(n, "it was in the lost history")
+	case !v.State.Usable() && mine.State.Usable():
+		m.leaveOut(n, "the lost history had it as "+string(v.State))
+	}
+	if v.State.Usable() && m.Version(n).State == Disabled && !m.Shared[v.Number].Usable() && !m.wasRestored(v) {
+		m.warn("Version %d stays disabled, where the lost history had it in use; `signet key enable %s %d` enables it.", n, m.Name, n)
+	}
+	return m.Version(n)
+}
+
+// mergeImport gives version n the private half, or the certificate, that v was given.
+func (m *merge) mergeImport(n uint32, v *Version) {
+	mine := m.Version(n)
+	if !mine.HadPrivate() && v.HasPrivate() {
+		own := m.ownVersion(n)
+		own.Label, own.Handle = v.Label, v.Handle
+		m.warn("Version %d has its private half again.", n)
+	}
 	switch {
-	case e.Old == nil:
-		e.reset(lost.Suite, Record{Spec: lost.Spec, Policy: noPolicy, Deleted: true})
-	case !e.exists() || e.Created.After(at):
-	case e.IsTrust():
-		e.reset(e.Suite, Record{Spec: e.Spec, Policy: noPolicy, Born: e.Born, Deleted: true})
-		e.warn("It is deleted again.")
+	case len(v.Chain) == 0 || slices.EqualFunc(v.Chain, mine.Chain, bytes.Equal):
+	case m.Imported[n] && len(mine.Chain) > 0:
+		m.warn("Version %d keeps the certificate that was imported meanwhile, where the lost history had another.", n)
 	default:
-		for _, v := range e.versions {
-			if v.State.Usable() && v.Created.Before(at) {
-				e.withdraw(v.Number, Disabled)
-				e.warn("Version %d had been deleted with its key, and is disabled now.", v.Number)
-			}
-		}
-	}
-	e.mergeBans(slices.Collect(lost.EndedMaterial))
-	if lost.Deleted {
-		e.noteRecovered(at)
+		m.ownVersion(n).Chain = v.Chain
+		m.warn("Version %d has its renewed certificate again.", n)
 	}
 }
 
-// bringBack makes the key as it was, with the same version numbers.
-func (e *Edit) bringBack(ctx context.Context, lost *Key, later LaterChanges) error {
+// findPrimary replaces a primary that the recovery has taken out of use. Any other stays,
+// since it is the one that verifiers have.
+func (m *merge) findPrimary(candidate *Version) {
+	switch {
+	case candidate != nil && candidate.State.Usable() && !candidate.WasRevoked():
+		m.promote(candidate.Number)
+		m.warn("Version %d is the primary.", candidate.Number)
+	case m.AwaitsPrimary():
+	case (m.lost.Primary != 0 || m.lost.AwaitsPrimary()) && m.Old.Primary != 0 && m.Version(m.Old.Primary).WasRevoked():
+		m.awaitPrimary()
+	default:
+		m.warn("It has no primary version now; `signet key rotate %s` makes one.", m.Name)
+	}
+}
+
+func (m *merge) reportPolicy() {
+	for _, change := range m.ChangesTo(m.lost.Policy) {
+		if before, changed := m.Parting.Policy[change.Field]; !changed || before != change.New {
+			m.warn("Its %s stays %q, where the lost history had %q; `signet key update` changes it.", change.Field, change.Old, change.New)
+		}
+	}
+}
+
+// bringKeyBack makes the key as it was, with the same version numbers.
+func (m *merge) bringKeyBack() error {
+	lost, back := m.lost, map[uint32]bool{}
+	for _, v := range lost.versions {
+		if m.comesBack(v) {
+			back[v.Number] = true
+		}
+	}
+	if m.Idle = len(back) == 0 && (!lost.IsTrust() || lost.Born <= m.Known || m.Parting.Deleted); m.Idle {
+		if lost.IsTrust() && lost.Born > m.Known {
+			m.warn("It is left out, as a key of this name was deleted meanwhile. It trusted %q.", lost.Trust.Issuer)
+		}
+		return nil
+	}
+	if m.Requests == nil {
+		m.Requests = lost.Requests
+	}
 	record := lost.Record
 	record.Sum, record.Count, record.Attempts = 0, 0, nil
-	if e.Requests == nil {
-		e.Requests = lost.Requests
+	m.reset(lost.Suite, record)
+	m.warn("It is back, with %d versions.", len(back))
+	if m.Name != lost.Name {
+		m.warn("It was %q, but that name now has a key which cannot take its versions.", lost.Name)
 	}
-	e.reset(lost.Suite, record)
 	for _, v := range lost.versions {
-		if _, err := e.copyVersion(lost, v); err != nil {
+		mine, err := m.copyVersion(v)
+		if err != nil {
 			return err
 		}
-	}
-	e.warn("It is back, with %d versions.", e.Count)
-	for _, v := range e.versions {
-		e.applyLater(v, later)
-	}
-	e.mergeBans(slices.Concat(slices.Collect(lost.EndedMaterial), later.Banned))
-	if next := e.next(); next != nil {
-		e.publish(next)
-		if !e.RotateAt.IsZero() {
-			e.RotateAt = next.KnownAt
+		if back[v.Number] {
+			m.holdBack(mine, v)
+		} else { // It only keeps its number.
+			m.withdraw(v.Number, Destroyed)
+			mine.Handle = nil
 		}
 	}
-	if primary := e.Version(lost.Primary); primary != nil && primary.HadPrivate() && primary.Created.Before(later.Leaked) && !later.Deleted {
-		return e.replacePrimary(ctx)
+	if next := m.next(); next != nil {
+		m.publish(next)
+		if !m.RotateAt.IsZero() {
+			m.RotateAt = next.KnownAt
+		}
+	}
+	switch primary := m.Version(lost.Primary); {
+	case m.Parting.Deleted || m.DisabledAll:
+		m.RotateAt = time.Time{}
+	case m.Primary == 0 && primary != nil && primary.WasRevoked() && primary.HadPrivate():
+		m.awaitPrimary()
 	}
 	return nil
 }
 
-// applyLater does to a version that has come back what was done to all the others.
-func (e *Edit) applyLater(v *Version, later LaterChanges) {
-	switch {
-	case v.Created.Before(later.RevokedAll), v.HadPrivate() && v.Created.Before(later.Leaked):
-		if v.State.Usable() || !v.WasRevoked() {
-			e.markRevoked(v.Number, e.now())
-			e.warn("Version %d is revoked, as all were meanwhile.", v.Number)
-		}
-	case !v.State.Usable():
-	case later.Deleted:
-		e.withdraw(v.Number, Disabled)
-		e.warn("Version %d is disabled, since a key of this name has been deleted meanwhile.", v.Number)
-	case v.Created.Before(later.DisabledAll):
-		e.withdraw(v.Number, Disabled)
-		e.warn("Version %d is disabled, as all were meanwhile.", v.Number)
-	}
-}
-
-// copyVersion adds v of lost to the key, in the state that it had. A destruction
-// is called off, since its time may have come.
-func (e *Edit) copyVersion(lost *Key, v *Version) (*Version, error) {
-	mine := &Version{VersionRecord: v.VersionRecord}
-	e.add(mine)
-	mine.Created = v.Created
-	if mine.State == DestroyScheduled {
-		mine.State, mine.DestroyAt = Disabled, time.Time{}
-		e.warn("Version %d was to be destroyed, and is only disabled now.", mine.Number)
-	}
-	return mine, e.attachMaterial(mine, e.env.Materials)
-}
-
-func (e *Edit) mergeVersions(lost *Key, later LaterChanges) error {
-	var lostPrimary uint32
-	for _, v := range lost.versions {
-		mine := e.counterpart(lost, v)
-		switch {
-		case mine != nil && e.destructionCalledOff(mine, lost, v) && !mine.HasPrivate() && v.HasPrivate():
-			revoked := mine.WasRevoked()
-			var err error
-			if mine, err = e.copyVersion(lost, v); err != nil {
-				return err
+// MergeBans remembers what the lost history revoked under a name, and no version shows.
+func MergeBans(lost *Key) Change {
+	return Change{Action: ActionRecover, mayCreate: true, apply: func(_ context.Context, e *Edit) error {
+		known := e.revokedMaterial()
+		var missing []PastMaterial
+		for past := range lost.EndedMaterial {
+			if past.Destroyed = false; past.Revoked && !known[past.Fingerprint] {
+				missing = append(missing, past)
 			}
-			mine.State = Disabled
-			if revoked {
-				e.markRevoked(mine.Number, e.now())
-			}
-			e.warn("Version %d was destroyed, though that had been called off. It is back as version %d, which is disabled; "+
-				"if another provider held its material, bring that back there.", v.Number, mine.Number)
-		case mine != nil:
-			e.mergeState(mine, lost, v, later)
-		case v.State == Destroyed:
-			continue
-		default:
-			var err error
-			if mine, err = e.copyVersion(lost, v); err != nil {
-				return err
-			}
-			if mine.State == Primary || mine.State == Next {
-				// Nothing says for how long it went on signing.
-				mine.State, mine.Retired, mine.Unbounded = Retired, e.now(), e.PublishesAhead()
-			}
-			e.warn("Version %d is back as version %d.", v.Number, mine.Number)
-			e.applyLater(mine, later)
 		}
-		if v.State == Primary {
-			lostPrimary = mine.Number
+		if e.Old == nil {
+			e.reset(lost.Suite, Record{Spec: lost.Spec, Policy: noPolicy, Deleted: true})
 		}
-	}
-	e.mergeBans(slices.Collect(lost.EndedMaterial))
-	tookPrimary := e.Primary == 0 && (e.Old.Primary != 0 || later.Replaced)
-	// Otherwise the primary stays, since it is the one that verifiers have.
-	if v := e.Version(lostPrimary); tookPrimary && v != nil && v.State.Usable() && !v.WasRevoked() {
-		e.promote(v.Number)
-		e.warn("Version %d is the primary.", v.Number)
-	} else if tookPrimary {
-		e.warn("It has no primary version now; rotate it to make one.")
-	}
-	if !e.Old.RotateAt.IsZero() && e.RotateAt.IsZero() {
-		e.warn("Its scheduled rotation is called off; rotate it again.")
-	}
-	return nil
+		e.remember(slices.Values(missing))
+		e.Idle = len(missing) == 0
+		return nil
+	}}
 }
 
-// mergeState applies to mine what the lost history did to v, its counterpart.
-func (e *Edit) mergeState(mine *Version, lost *Key, v *Version, later LaterChanges) {
-	n := mine.Number
-	if !mine.HadPrivate() && v.HasPrivate() && mine.State != Destroyed && v.State != Destroyed {
-		own := e.ownVersion(n)
-		own.Label, own.Handle = v.Label, v.Handle
-		e.warn("Version %d has its private half again.", n)
-	}
-	if e.destructionCalledOff(mine, lost, v) && (mine.HasPrivate() || !v.HasPrivate()) {
-		own := e.ownVersion(n)
-		own.State, own.DestroyAt = Disabled, time.Time{}
-		e.warn("Version %d was to be destroyed, and is only disabled now.", n)
-	}
-	// To enable a version is not to have known that it was revoked.
-	switch revoked := v.Revoked; {
-	case !revoked.IsZero() && !mine.WasRevoked():
-		e.markRevoked(n, revoked)
-		e.warn("Version %d is revoked again.", n)
-	case !v.State.Usable() && mine.State.Usable() && !later.Enabled[n]:
-		e.withdraw(n, Disabled)
-		e.warn("Version %d was %s, and is disabled now.", n, v.State)
-	}
-}
-
-// destructionCalledOff reports whether the lost history restored v after both had
-// scheduled its destruction.
-func (e *Edit) destructionCalledOff(mine *Version, lost *Key, v *Version) bool {
-	scheduled := mine.DestroyAt.Add(-e.env.DestroyWait)
-	return !mine.DestroyAt.IsZero() && v.DestroyAt.IsZero() && lost.Updated.After(scheduled) && !e.RecoveredUpTo.After(lost.Updated)
-}
-
-// mergeBans revokes whatever either history has revoked, under any kid.
-func (e *Edit) mergeBans(ended []PastMaterial) {
-	e.remember(slices.Values(ended))
-	e.banned = e.revokedMaterial()
-	for _, v := range e.versions {
-		if !v.WasRevoked() && e.checkNotBanned(v.Identity()) != nil {
-			e.markRevoked(v.Number, e.now())
-			e.warn("Version %d has material that was revoked, and is revoked too.", v.Number)
+// RevokeKnownLeaks revokes each version whose material is revoked in this key, and each that
+// was written after a sequence number and whose material is revoked in another.
+func RevokeKnownLeaks(after int64) Change {
+	return Change{Action: ActionRecover, apply: func(ctx context.Context, e *Edit) error {
+		e.banned = e.revokedMaterial()
+		for _, v := range e.versions {
+			if v.WasRevoked() || v.State == Destroyed || v.Seq <= after && len(e.banned) == 0 {
+				continue
+			}
+			fingerprints := e.fingerprintsOf(ctx, e.Key, v)
+			if e.isBannedHere(fingerprints) || v.Seq > after && e.isBannedElsewhere(fingerprints) {
+				e.revokeAgain(v.Number, "its material has been revoked")
+			}
 		}
-	}
-}
-
-// mergePolicy takes the later policy, but never gives "export" back.
-func (e *Edit) mergePolicy(lost *Key, later LaterChanges) {
-	p := *e.Policy
-	if !e.Created.After(lost.Created) && !later.Updated && !e.RecoveredUpTo.After(lost.Updated) {
-		p = *lost.Policy
-	}
-	if !e.Allows(AllowExport) || !lost.Allows(AllowExport) {
-		p.Allow = slices.DeleteFunc(slices.Clone(p.Allow), func(entry string) bool { return entry == AllowExport })
-	}
-	for _, change := range e.ChangesTo(&p) {
-		e.warn("Its %s is %q again.", change.Field, change.New)
-	}
-	for _, change := range p.ChangesTo(lost.Policy) {
-		e.warn("Its %s stays %q, where the lost history had %q.", change.Field, change.Old, change.New)
-	}
-	if e.Primary != 0 && p.TokenBound() != e.TokenBound() {
-		e.stampTokens(e.ownVersion(e.Primary))
-	}
-	e.Policy = &p
+		if e.Idle = len(e.Touched) == 0; e.Old.Primary != 0 && e.Primary == 0 && e.checkRotates() == nil {
+			e.awaitPrimary()
+		}
+		return nil
+	}}
 }

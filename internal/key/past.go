@@ -6,12 +6,12 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/signet-kms/signet/internal/fault"
 )
 
-// This file is what a key remembers for life: the material that was revoked or
-// destroyed under its name.
+// This file is what a store remembers for life: the material that was revoked or destroyed.
 
 // EndedMaterial visits the material that was revoked or destroyed in k, or in a deleted
 // namesake. It may visit one twice.
@@ -59,15 +59,56 @@ func (e *Edit) completeBans(ctx context.Context) error {
 func (k *Key) revokedMaterial() map[string]bool {
 	revoked := map[string]bool{}
 	for past := range k.EndedMaterial {
-		revoked[past.Fingerprint] = revoked[past.Fingerprint] || past.Revoked
+		if past.Revoked {
+			revoked[past.Fingerprint] = true
+		}
 	}
 	return revoked
 }
 
-// checkNotBanned refuses material that was revoked in this key.
-func (e *Edit) checkNotBanned(fingerprint string) error {
-	if e.banned[fingerprint] {
+// checkNotBanned refuses material that was revoked.
+func (e *Edit) checkNotBanned(fingerprints []string) error {
+	switch {
+	case e.isBannedHere(fingerprints):
 		return fault.NotAllowed.Errorf("this material was revoked in key %q, so it is never let back in", e.Name)
+	case e.isBannedElsewhere(fingerprints):
+		return fault.NotAllowed.Errorf("this material was revoked in another key, so it is never let back in")
 	}
 	return nil
+}
+
+func (e *Edit) isBannedHere(fingerprints []string) bool {
+	return slices.ContainsFunc(fingerprints, func(fingerprint string) bool { return e.banned[fingerprint] })
+}
+
+// isBannedElsewhere passes over a public key that was revoked by someone who did not have
+// its private half. Anyone could do that to anyone's key.
+func (e *Edit) isBannedElsewhere(fingerprints []string) bool {
+	r := e.env.Revoked
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return slices.ContainsFunc(fingerprints, func(fingerprint string) bool {
+		private, revoked := r.private[fingerprint]
+		return private || revoked && e.Alg.Symmetric()
+	})
+}
+
+// Revocations are the material that some keys have revoked.
+type Revocations struct {
+	mu      sync.Mutex
+	private map[string]bool // by fingerprint: whether a key that revoked it had more than its public half
+}
+
+// Add takes in those of k.
+func (r *Revocations) Add(k *Key) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.private == nil {
+		r.private = map[string]bool{}
+	}
+	for past := range k.EndedMaterial {
+		if past.Revoked {
+			r.private[past.Fingerprint] = r.private[past.Fingerprint] || past.Private
+		}
+	}
 }

@@ -11,20 +11,19 @@ type Record struct {
 	Spec
 	*Policy
 
-	Born          int64 // sequence number; parts a key from a deleted namesake
-	Created       time.Time
-	Updated       time.Time
-	Primary       uint32
-	LastPrimary   uint32
-	Next          uint32
-	RotateAt      time.Time // when a scheduled promotion happens
-	Attempts      *Attempts
-	Requests      []PastRequest
-	Past          []PastMaterial // outlasts a deletion
-	Deleted       bool
-	Count         uint32 // of its versions
-	Sum           int64  // of their sequence numbers
-	RecoveredUpTo time.Time
+	Born        int64 // sequence number; parts a key from a deleted namesake
+	Created     time.Time
+	Updated     time.Time
+	Primary     uint32
+	LastPrimary uint32
+	Next        uint32
+	RotateAt    time.Time // when a scheduled promotion happens
+	Attempts    *Attempts
+	Requests    []PastRequest
+	Past        []PastMaterial // outlasts a deletion
+	Deleted     bool
+	Count       uint32 // of its versions
+	Sum         int64  // of their sequence numbers
 }
 
 // A PastRequest is a change that was made, remembered so that a retry is harmless.

@@ -27,11 +27,15 @@ func (e *Edit) replacePrimary(ctx context.Context) error {
 	if e.generatesAtOnce() {
 		return e.rotate(ctx, Rotation{Immediate: true})
 	}
+	e.awaitPrimary()
+	return nil
+}
+
+func (e *Edit) awaitPrimary() {
 	e.owes, e.RotateAt = true, e.now().Add(replaceWithin)
 	if next := e.next(); next != nil {
 		e.promote(next.Number)
 	}
-	return nil
 }
 
 // replaceNext publishes a next version in place of one that the edit has taken

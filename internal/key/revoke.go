@@ -7,7 +7,7 @@ import (
 )
 
 // A revoked version is a disabled one whose material has leaked. The mark stays
-// for life, and so does a ban on that material in keys of this name.
+// for life, and so does a ban on taking that material in again.
 
 // Revoke disables versions as leaked, with any others that have the same
 // material, and replaces the primary and the next version if they are among them.
@@ -69,8 +69,27 @@ func (e *Edit) revoke(ctx context.Context, leaked []*Version) {
 	if len(twins) > 0 {
 		e.warn("Also revoked, for having the same material: %s.", listVersions(twins))
 	}
+	e.warnOfOtherKeys(ctx, leaked)
 	if len(unknown) > 0 {
 		e.warn("The provider could not open %s, so a version with the same material may still be in use. Revoke again once it can.", listVersions(unknown))
+	}
+}
+
+// warnOfOtherKeys does not name them, since the caller may have no grant on them.
+func (e *Edit) warnOfOtherKeys(ctx context.Context, leaked []*Version) {
+	if e.env.InUseElsewhere == nil {
+		return
+	}
+	ctx, cancel := context.WithTimeout(ctx, fingerprintPatience/8)
+	defer cancel()
+	fingerprints := map[string]bool{}
+	for _, v := range leaked {
+		for _, fingerprint := range e.fingerprintsOf(ctx, e.Key, e.Version(v.Number)) {
+			fingerprints[fingerprint] = true
+		}
+	}
+	if count := e.env.InUseElsewhere(e.Name, fingerprints); count > 0 {
+		e.warn("The same material is still in use in %d other keys, which the server's log names. Revoke it there too.", count)
 	}
 }
 

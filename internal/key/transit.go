@@ -25,7 +25,7 @@ var transitOnly = []string{"transit"}
 // ImportTransit takes over a Transit key, or the versions that it has gained since.
 func ImportTransit(spec Spec, policy Policy, read func() (*transit.Backup, error)) Change {
 	read = sync.OnceValues(read)
-	return Change{Action: "import", Detail: "transit", mayCreate: true, apply: func(ctx context.Context, e *Edit) error {
+	return Change{Action: ActionImport, Detail: "transit", mayCreate: true, apply: func(ctx context.Context, e *Edit) error {
 		b, err := read()
 		if err != nil {
 			return err
@@ -153,33 +153,38 @@ func (e *Edit) importTransitEncryption(ctx context.Context, spec Spec, policy Po
 	return err
 }
 
-// transitFingerprint is that of an ordinary import of the same material, if there can be
-// one, so that a revocation in either form bans both.
-func (e *Edit) transitFingerprint(ctx context.Context, from transit.Version) string {
+// transitFingerprints returns those of a Transit version. The first is that of an ordinary
+// import of the same material, if there can be one.
+func (e *Edit) transitFingerprints(ctx context.Context, from transit.Version) []string {
 	material := jwk.Key{Private: from.Private, Public: from.Public}
 	if from.Public == nil {
 		material.Private = from.Material.Secret
 	}
-	if e.Alg.Fit(material) == nil {
-		if fingerprint, err := e.fingerprintOf(ctx, material); err == nil {
-			return fingerprint
-		}
+	own := transitFingerprint(from.Material.Secret)
+	all, err := e.fingerprintsOfFile(ctx, material)
+	if err == nil && e.Alg.Fit(material) == nil {
+		return append(all, own)
 	}
-	return digest(append([]byte("signet fingerprint of a Transit version"), from.Material.Secret...))
+	return append([]string{own}, all...)
+}
+
+func transitFingerprint(secret []byte) string {
+	return digest(append([]byte("signet fingerprint of a Transit version"), secret...))
 }
 
 func (e *Edit) addTransit(ctx context.Context, from transit.Version) error {
 	if from.Material == nil {
 		return fault.InvalidKey.Errorf("it has only a public key, so it cannot decrypt")
 	}
-	id, fingerprint := transit.ID(from.Number), e.transitFingerprint(ctx, from)
+	fingerprints := e.transitFingerprints(ctx, from)
+	id, fingerprint := transit.ID(from.Number), fingerprints[0]
 	if i := slices.IndexFunc(e.versions, func(v *Version) bool { return v.ID == id }); i >= 0 && e.versions[i].Identity() != fingerprint {
 		return fault.KeyExists.Errorf("key %q has another Transit key's version of that number; give each Transit key a name of its own", e.Name)
 	} else if i >= 0 { // It does not come back, even if it was destroyed.
 		e.followFloor(e.versions[i], from)
 		return nil
 	}
-	if err := e.checkNotBanned(fingerprint); err != nil {
+	if err := e.checkNotBanned(fingerprints); err != nil {
 		return err
 	}
 	v := &Version{VersionRecord: VersionRecord{Origin: Transit, ID: id, Operations: transitOnly, Label: "transit:" + rand.Text(), Handle: from.Material.Bytes()}}

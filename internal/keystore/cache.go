@@ -9,7 +9,8 @@ import (
 
 // A keyCache is every key, by name, deleted ones included.
 type keyCache struct {
-	keys sync.Map // name → *key.Key
+	keys    sync.Map // name → *key.Key
+	revoked key.Revocations
 
 	// The names are sorted only when someone lists them.
 	mu       sync.Mutex
@@ -31,6 +32,7 @@ func (c *keyCache) isCurrent(name string, k *key.Key) bool {
 }
 
 func (c *keyCache) put(k *key.Key) {
+	c.revoked.Add(k)
 	if _, known := c.keys.Swap(k.Name, k); !known {
 		c.mu.Lock()
 		defer c.mu.Unlock()

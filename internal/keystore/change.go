@@ -126,7 +126,7 @@ func (ks *Keystore) tryChange(ctx context.Context, req Request, change key.Chang
 func (ks *Keystore) environment(materials key.Materials) *key.Environment {
 	env := &key.Environment{
 		Now: ks.Now, Limits: ks.Limits, DefaultProvider: ks.DefaultProvider, PublishAhead: max(ks.MaxAge, ks.PublishAhead) + ks.publishLag(), DestroyWait: ks.DestroyWait,
-		Materials: materials, Usage: ks.meter.Totals,
+		Materials: materials, Usage: ks.meter.Totals, Revoked: &ks.cache.revoked, InUseElsewhere: ks.inUseElsewhere,
 	}
 	if ks.shared != nil {
 		env.SignsOnFor = ks.MaxStale

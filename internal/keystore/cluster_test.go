@@ -9,7 +9,10 @@ import (
 
 	"github.com/signet-kms/signet/internal/key"
 	"github.com/signet-kms/signet/internal/keystore"
+	"github.com/signet-kms/signet/internal/keystore/legacy"
 	"github.com/signet-kms/signet/internal/keystore/offline"
+	"github.com/signet-kms/signet/internal/keystore/stored"
+	"github.com/signet-kms/signet/internal/store"
 	"github.com/signet-kms/signet/internal/store/seal"
 	"github.com/signet-kms/signet/internal/testkit/expect"
 	"github.com/signet-kms/signet/server/provider"
@@ -70,4 +73,15 @@ func (c *cluster) recover(file []byte) (offline.Summary, error) {
 		return offline.Summary{}, err
 	}
 	return recoverFile(c.ctx, c.options(), nil, content)
+}
+
+// startLegacy begins the store as the previous release did.
+func (c *cluster) startLegacy() {
+	c.db.primary.head.Format, c.db.primary.legacy = 1, true
+	first := expect.Must(stored.New(c.ctx, c.options().RootKey, "legacy"))
+	first.Format = legacy.FormatOf(1)
+	if err := c.options().Store.Update(c.ctx, func(tx store.Writer) error { return first.Format.PutHead(tx, &first) }); err != nil {
+		panic(err)
+	}
+	c.db.replicate()
 }

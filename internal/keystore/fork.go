@@ -10,6 +10,7 @@ import (
 
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/key"
+	"github.com/signet-kms/signet/internal/keystore/stored"
 	"github.com/signet-kms/signet/internal/store"
 	"github.com/signet-kms/signet/internal/store/seal"
 )
@@ -65,8 +66,10 @@ func (r *replica) examineFork(ctx context.Context, tx store.Reader) (*reading, e
 	if f.lost == nil || !sameHead(row, f.head) {
 		var other *reading
 		other, unreadable = r.readAnew(ctx, tx, row)
-		if unreadable == nil && other.ID == r.id && slices.Contains(other.Recovered, r.state.HistoryID()) {
-			return other, nil
+		if unreadable == nil && other.ID == r.id {
+			if standing, err := other.StandingOf(tx, r.state.HistoryID(), r.state.Audit.Count); err != nil || standing == stored.Recovered {
+				return other, err
+			}
 		}
 		f.head, f.lost = row, r.lostPrimaries(other)
 	}
@@ -84,11 +87,11 @@ func (r *replica) lostPrimaries(other *reading) map[string]bool {
 	}
 	lost := map[string]bool{}
 	for k := range r.cache.existing {
-		primary, stored := k.Version(k.Primary), other.keys[k.Name]
+		primary, theirs := k.Version(k.Primary), other.keys[k.Name]
 		if primary == nil {
 			continue
 		}
-		if stored == nil || !slices.ContainsFunc(stored.Versions(), func(v *key.Version) bool {
+		if theirs == nil || !slices.ContainsFunc(theirs.Versions(), func(v *key.Version) bool {
 			return v.State.Usable() && v.ID == primary.ID && v.Label == primary.Label
 		}) {
 			lost[k.Name] = true

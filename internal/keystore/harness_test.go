@@ -99,7 +99,7 @@ func (f *fixture) reseal(db store.Store, to seal.RootKey) (offline.Summary, erro
 }
 
 func offlineOf(o keystore.Options) offline.Options {
-	return offline.Options{Store: o.Store, RootKey: o.RootKey, Software: software.Provider{}, Now: o.Now, PublishAhead: o.MaxAge + keystore.SpreadsWithin, SignsOnFor: o.MaxStale, DestroyWait: o.DestroyWait}
+	return offline.Options{Store: o.Store, RootKey: o.RootKey, Software: software.Provider{}, Now: o.Now, PublishAhead: o.MaxAge + keystore.SpreadsWithin, SignsOnFor: o.MaxStale}
 }
 
 // reseal does what `signet root-key rotate` does to the store.

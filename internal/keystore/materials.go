@@ -42,13 +42,31 @@ func (m *materials) CheckExports(name string) error {
 	return err
 }
 
-// PrivateKey returns the material of a version, from a provider that exports.
-func (ks *Keystore) PrivateKey(ctx context.Context, k *key.Key, v *key.Version) (crypto.PrivateKey, error) {
-	exporter, err := ks.materials.exporter(k.Provider)
+func (m *materials) Export(ctx context.Context, name string, spec provider.Spec, handle provider.Handle) (crypto.PrivateKey, error) {
+	exporter, err := m.exporter(name)
 	if err != nil {
 		return nil, err
 	}
-	return exporter.Export(ctx, k.ProviderSpec(v), v.Handle)
+	return exporter.Export(ctx, spec, handle)
+}
+
+// PrivateKey returns the material of a version, from a provider that exports.
+func (ks *Keystore) PrivateKey(ctx context.Context, k *key.Key, v *key.Version) (crypto.PrivateKey, error) {
+	return ks.materials.Export(ctx, k.Provider, k.ProviderSpec(v), v.Handle)
+}
+
+// inUseElsewhere implements [key.Environment.InUseElsewhere].
+func (r *replica) inUseElsewhere(name string, fingerprints map[string]bool) (count int) {
+	for k := range r.cache.existing {
+		for _, v := range k.Versions() {
+			if k.Name != name && v.State.Usable() && fingerprints[v.Identity()] {
+				r.Log.Warn("this version has material that is being revoked in another key", "key", k.Name, "version", v.Number, "revoked_in", name)
+				count++
+				break
+			}
+		}
+	}
+	return count
 }
 
 func (m *materials) Open(ctx context.Context, name string, spec provider.Spec, handle provider.Handle) (provider.Key, error) {

@@ -54,6 +54,39 @@ func TestRevokedMaterialNeverComesBack(t *testing.T) {
 	}
 }
 
+func TestRevokedMaterialIsKnownInEveryKeyAndUse(t *testing.T) {
+	specs := []key.Spec{
+		{Algorithm: "HS256"}, {Algorithm: "A256KW"}, {Algorithm: "A256GCMKW"}, {Algorithm: "PBES2-HS512+A256KW"},
+		{Algorithm: "dir", Encryption: "A256GCM"}, {Algorithm: "dir", Encryption: "A128CBC-HS256"},
+	}
+	f := newFixture(t)
+	for i, revokedAs := range specs {
+		secret, name := rawSecret(bytes.Repeat([]byte{byte('a' + i)}, 32)), fmt.Sprint("k", i)
+		f.must(f.Import(f.ctx, on(name+"-earlier"), secret))
+		secret.Spec = revokedAs
+		f.must(f.Import(f.ctx, on(name), secret))
+		expect.Contains(t, warnings(f.must(f.Revoke(f.ctx, on(name), everything))), "still in use in 1 other keys")
+		f.must(f.Destroy(f.ctx, on(name), everything))
+		f.pass(week)
+		expect.OK(t, f.Delete(f.ctx, on(name), ""))
+		f = f.reopen()
+		for _, secret.Spec = range specs {
+			expect.Refused(t, expect.Err(f.Import(f.ctx, on("other"), secret)), fault.NotAllowed, "revoked in another key")
+		}
+	}
+}
+
+func TestOnlyWhoeverHasAPrivateKeyBansItEverywhere(t *testing.T) {
+	f := newFixture(t)
+	f.create("owner", "ES256")
+	public := operation.ImportRequest{Data: f.get("owner").Version(1).Public}
+	f.must(f.Import(f.ctx, on("stranger"), public))
+	f.must(f.Revoke(f.ctx, on("stranger"), everything))
+	f.must(f.Import(f.ctx, on("partner"), public))
+	f.must(f.Revoke(f.ctx, on("owner"), everything))
+	expect.Refused(t, expect.Err(f.Import(f.ctx, on("latecomer"), public)), fault.NotAllowed, "revoked in another key")
+}
+
 func rawSecret(secret []byte) operation.ImportRequest {
 	return operation.ImportRequest{Spec: key.Spec{Algorithm: "HS256"}, Data: secret, Encoding: "raw"}
 }

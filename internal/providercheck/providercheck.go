@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"crypto"
 	"crypto/rand"
 	"errors"
 	"fmt"
@@ -163,6 +164,10 @@ type throwaway struct {
 
 func (t *throwaway) Has(string) bool           { return true }
 func (t *throwaway) CheckExports(string) error { return provider.ErrUnsupported }
+
+func (t *throwaway) Export(context.Context, string, provider.Spec, provider.Handle) (crypto.PrivateKey, error) {
+	return nil, provider.ErrUnsupported
+}
 
 func (t *throwaway) Open(ctx context.Context, _ string, spec provider.Spec, handle provider.Handle) (provider.Key, error) {
 	return t.Provider.Open(ctx, spec, handle)

@@ -3,6 +3,7 @@ package usage
 import (
 	"crypto/rand"
 	"encoding/binary"
+	"slices"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
@@ -43,8 +44,8 @@ func (p Place) boxOf(at store.Record) (seal.Box, error) {
 	return p.DataKey.Derive(string(binary.BigEndian.AppendUint32(purpose, at.Number)))
 }
 
-// Seal returns the record of a part with the given content.
-func (p Place) Seal(part uint32, content []byte) (store.Record, error) {
+// seal returns the record of a part with the given content.
+func (p Place) seal(part uint32, content []byte) (store.Record, error) {
 	var random [8]byte
 	rand.Read(random[:])
 	record := store.Record{Name: p.Name, Number: part, Seq: p.FirstStamp + int64(binary.BigEndian.Uint64(random[:])>>2)}
@@ -82,7 +83,7 @@ func (p Place) Contents(tx store.Reader) (map[uint32][]byte, error) {
 // Put writes the contents of parts.
 func (p Place) Put(tx store.Writer, contents map[uint32][]byte) error {
 	for part, content := range contents {
-		record, err := p.Seal(part, content)
+		record, err := p.seal(part, content)
 		if err == nil {
 			err = tx.Put(p.Table, record)
 		}
@@ -91,6 +92,42 @@ func (p Place) Put(tx store.Writer, contents map[uint32][]byte) error {
 		}
 	}
 	return nil
+}
+
+// Raise makes the counts of some versions at least these.
+func (p Place) Raise(tx store.Writer, least map[ID]Totals) error {
+	if err := tx.LockUsage(); err != nil {
+		return err
+	}
+	contents, err := p.Contents(tx)
+	if err != nil {
+		return err
+	}
+	rows := map[uint32]*row{}
+	for id, t := range least {
+		part := partOf(id.Key)
+		if rows[part] == nil {
+			rows[part] = new(row)
+			_ = json.Unmarshal(contents[part], &rows[part].entries) // A row that is missing or damaged is empty.
+		}
+		e := rows[part].ownEntry(id)
+		e.Totals = Totals{max(e.Writes, t.Writes), max(e.Reads, t.Reads), max(e.Refused, t.Refused), max(e.Last, t.Last)}
+	}
+	for part, r := range rows {
+		if err := r.write(tx, p, part); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// ownEntry returns the entry of a version, which it adds if need be.
+func (r *row) ownEntry(id ID) *entry {
+	i, found := r.search(id)
+	if !found {
+		r.entries = slices.Insert(r.entries, i, entry{ID: id})
+	}
+	return &r.entries[i]
 }
 
 // readRow takes a row that cannot be read as empty, since no key depends on it.
@@ -112,7 +149,7 @@ func (r *row) write(tx store.Writer, place Place, part uint32) error {
 	if err != nil {
 		return err
 	}
-	record, err := place.Seal(part, content)
+	record, err := place.seal(part, content)
 	if err != nil {
 		return err
 	}

@@ -175,11 +175,7 @@ func (l *Ledger) add(tx store.Writer, additions []*addition, reserve uint64) err
 
 func (a *addition) addTo(r *row, reserve uint64) {
 	for id, totals := range a.totals {
-		i, found := r.search(id)
-		if !found {
-			r.entries = slices.Insert(r.entries, i, entry{ID: id})
-		}
-		e := &r.entries[i]
+		e := r.ownEntry(id)
 		e.Totals = e.plus(totals)
 		if held, capped := a.reserved[id]; capped {
 			e.Reserved = e.Reserved - min(held, e.Reserved) + reserve

@@ -77,8 +77,8 @@ type keyAnnex struct {
 
 	Born          int64                   `json:"born"` // says which namesake it speaks of
 	Versions      map[uint32]versionAnnex `json:"versions,omitempty"`
-	Banned        []string                `json:"banned,omitempty"` // the fingerprints of revoked material
-	RecoveredUpTo time.Time               `json:"recovered_up_to,omitzero"`
+	Banned        []string                `json:"banned,omitempty"`         // the fingerprints of revoked material
+	RecoveredUpTo time.Time               `json:"recovered_up_to,omitzero"` // only carried along
 	Attempts      *stored.Attempts        `json:"attempts,omitzero"`
 	// MoreIssuers belongs to the trust while its issuer is still FirstIssuer.
 	FirstIssuer string            `json:"first_issuer,omitzero"`

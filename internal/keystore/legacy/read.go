@@ -122,7 +122,6 @@ func applyAnnex(parts *key.Parts, old *key.Key) error {
 	for _, fingerprint := range annex.Banned {
 		record.Past = append(record.Past, key.PastMaterial{Fingerprint: fingerprint, Revoked: true})
 	}
-	record.RecoveredUpTo = annex.RecoveredUpTo
 	if annex.Born != record.Born || record.Deleted { // The first release left the annex as it was.
 		annex = new(keyAnnex)
 	}

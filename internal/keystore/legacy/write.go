@@ -101,7 +101,7 @@ func (format) PutKey(tx store.Writer, s *stored.State, k *key.Key, versions []*k
 		k.Memo = annex
 	}
 	record.Policy = new(*record.Policy)
-	record.Attempts, record.Past, record.Policy.Trust.MoreIssuers, record.RecoveredUpTo = nil, nil, trust.MoreIssuers{}, time.Time{}
+	record.Attempts, record.Past, record.Policy.Trust.MoreIssuers = nil, nil, trust.MoreIssuers{}
 	return put(tx, s, store.Record{Name: k.Name, Seq: k.Seq}, record, keyMembers)
 }
 
@@ -119,7 +119,9 @@ func putVersion(tx store.Writer, s *stored.State, name string, v *key.Version) e
 
 func newAnnex(k *key.Key, attempts *stored.Attempts) (annex *keyAnnex, needed bool) {
 	annex = &keyAnnex{seq: k.Seq, Born: k.Born, Versions: map[uint32]versionAnnex{}, Attempts: attempts}
-	annex.RecoveredUpTo = k.RecoveredUpTo
+	if old := annexOf(k); old != nil {
+		annex.RecoveredUpTo = old.RecoveredUpTo
+	}
 	for _, v := range k.Versions() {
 		if v.WasRevoked() || v.Fingerprint != "" {
 			annex.Versions[v.Number] = versionAnnex{v.Revoked, v.Fingerprint}
@@ -134,7 +136,7 @@ func newAnnex(k *key.Key, attempts *stored.Attempts) (annex *keyAnnex, needed bo
 	if !k.Trust.MoreIssuers.Equal(trust.MoreIssuers{}) {
 		annex.FirstIssuer, annex.MoreIssuers = k.Trust.Issuer, k.Trust.MoreIssuers
 	}
-	return annex, annexOf(k) != nil || len(annex.Versions)+len(annex.Banned) > 0 || attempts != nil || annex.FirstIssuer != "" || !k.RecoveredUpTo.IsZero()
+	return annex, annexOf(k) != nil || len(annex.Versions)+len(annex.Banned) > 0 || attempts != nil || annex.FirstIssuer != ""
 }
 
 func (format) PutHead(tx store.Writer, s *stored.State) error {

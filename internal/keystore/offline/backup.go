@@ -93,7 +93,7 @@ func (c *change) cancelDestructions() (names []string, err error) {
 		if !slices.ContainsFunc(c.keys[name].Versions(), func(v *key.Version) bool { return v.State == key.DestroyScheduled }) {
 			continue
 		}
-		if _, err := c.apply(name, key.Restore(key.Target{All: true})); err != nil {
+		if err := c.apply(name, key.Restore(key.Target{All: true})); err != nil {
 			return nil, err
 		}
 		names = append(names, name)

@@ -2,6 +2,7 @@ package offline
 
 import (
 	"context"
+	"crypto"
 	"errors"
 	"fmt"
 	"maps"
@@ -24,8 +25,8 @@ type Options struct {
 	// Software is the provider whose material is in the store. No other is ever called.
 	Software provider.Provider
 	// PublishAhead and SignsOnFor are those of [key.Environment].
-	PublishAhead, SignsOnFor, DestroyWait time.Duration
-	Now                                   func() time.Time
+	PublishAhead, SignsOnFor time.Duration
+	Now                      func() time.Time
 	// DryRun takes the transaction back at its end.
 	DryRun bool
 }
@@ -47,7 +48,7 @@ var errDryRun = errors.New("only trying")
 func update(ctx context.Context, o Options, work func(*change) error) (sum Summary, err error) {
 	c := &change{Options: o, ctx: ctx, lastCall: time.Now()}
 	c.env = &key.Environment{
-		Now: o.Now, Limits: key.DefaultLimits(), PublishAhead: o.PublishAhead, SignsOnFor: o.SignsOnFor, OwesReplacements: true, DestroyWait: o.DestroyWait,
+		Now: o.Now, Limits: key.DefaultLimits(), PublishAhead: o.PublishAhead, SignsOnFor: o.SignsOnFor, OwesReplacements: true, Revoked: new(key.Revocations),
 		Materials: softwareOnly{o.Software}, Usage: func(usage.ID) usage.Totals { return usage.Totals{} },
 	}
 	err = o.Store.Update(ctx, func(tx store.Writer) error {
@@ -124,7 +125,7 @@ func (c *change) lockCounts() (map[uint32][]byte, error) {
 }
 
 // apply changes one key, and notes its warnings.
-func (c *change) apply(name string, rule key.Change) (*key.Edit, error) {
+func (c *change) apply(name string, rule key.Change) error {
 	e, err := key.NewEdit(c.env, name, c.keys[name])
 	if err == nil {
 		err = e.Apply(c.ctx, rule)
@@ -135,7 +136,7 @@ func (c *change) apply(name string, rule key.Change) (*key.Edit, error) {
 		}
 	}
 	if err != nil {
-		return nil, fmt.Errorf("key %q: %w", name, err)
+		return fmt.Errorf("key %q: %w", name, err)
 	}
 	for _, warning := range e.Result().Warnings {
 		c.note("Key %q: %s", name, warning)
@@ -145,7 +146,7 @@ func (c *change) apply(name string, rule key.Change) (*key.Edit, error) {
 		_, err = c.Tx.Head()
 		c.lastCall = time.Now()
 	}
-	return e, err
+	return err
 }
 
 // softwareOnly is the [key.Materials] of a change. It can only look at material.
@@ -160,6 +161,14 @@ func (m softwareOnly) Open(ctx context.Context, name string, spec provider.Spec,
 		return nil, errOffline
 	}
 	return m.software.Open(ctx, spec, handle)
+}
+
+func (m softwareOnly) Export(ctx context.Context, name string, spec provider.Spec, handle provider.Handle) (crypto.PrivateKey, error) {
+	exporter, ok := m.software.(provider.Exporter)
+	if !ok || !m.Has(name) {
+		return nil, errOffline
+	}
+	return exporter.Export(ctx, spec, handle)
 }
 
 func (softwareOnly) CheckExports(string) error                              { return errOffline }

@@ -15,41 +15,65 @@ import (
 	"github.com/signet-kms/signet/internal/keystore/stored"
 	"github.com/signet-kms/signet/internal/store"
 	"github.com/signet-kms/signet/internal/store/seal"
+	"github.com/signet-kms/signet/internal/usage"
 )
 
 // ErrLostReseal reports a store that is back under a root key that was rotated away.
 var ErrLostReseal = errors.New("the store has also lost a rotation of the root key")
 
-// Recover merges the keys that a server saved into the store that lost them. Running it
-// again changes nothing.
+// Recover merges the keys that a server saved into the store that lost them, by the
+// rule in package key. Running it again changes nothing.
 //
-// Earlier, unless it is nil, is the root key from before a rotation that was lost
-// too. The store is then resealed first, so that nothing newer comes under that key.
+// Earlier, unless it is nil, is the root key from before a rotation that was lost too.
 func Recover(ctx context.Context, o Options, earlier seal.RootKey, content io.Reader) (Summary, error) {
 	lost, err := readLost(content)
 	if err != nil {
 		return Summary{}, err
 	}
+	root := o.RootKey
+	if earlier != nil {
+		root = seal.Either(root, earlier)
+	}
 	return update(ctx, o, func(c *change) error {
-		err := c.open(o.RootKey)
-		switch {
-		case errors.Is(err, stored.ErrEmpty):
-			c.keys = map[string]*key.Key{}
-			c.State, err = stored.New(ctx, o.RootKey, lost.StoreID)
-		case errors.Is(err, seal.ErrWrongRootKey) && earlier != nil:
-			if err = c.open(earlier); err == nil {
-				err = c.reseal(o.RootKey, false)
-			}
-		case err == nil && lost.Reseals > len(c.Audit.Earlier):
-			if _, err := o.RootKey.Unwrap(ctx, lost.Envelope); err != nil {
-				return ErrLostReseal
-			}
+		later := seal.Opener(ctx, o.RootKey, lost.Envelope)
+		err := c.open(root)
+		if errors.Is(err, stored.ErrEmpty) {
+			err = c.start(lost, later)
 		}
 		if err != nil {
 			return err
 		}
-		return c.recoverHistory(lost)
+		switch standing, err := c.StandingOf(c.Tx, lost.ID, lost.Trail.End()); {
+		case err != nil:
+			return err
+		case standing == stored.Continued:
+			c.note("Nothing was lost: the store has all of this file's history, so nothing was changed.")
+			return nil
+		case standing == stored.Recovered:
+			c.note("These keys were recovered before, so nothing was changed.")
+			return c.noteRecovered(lost, audit.Trail{})
+		case lost.Format > c.Format.Layout().Number:
+			return stored.NeedsUpgrade("the lost history had upgraded the store, so its recovery")
+		}
+		return c.recoverHistory(lost, later)
 	})
+}
+
+// start begins a store that has lost even its first write.
+func (c *change) start(lost *stored.Lost, later seal.RootKey) error {
+	row, err := c.Tx.Head()
+	if err != nil {
+		return err
+	}
+	if err := legacy.Discard(c.Tx, row); err != nil {
+		return err
+	}
+	if later == nil {
+		later = c.RootKey
+	}
+	c.keys = map[string]*key.Key{}
+	c.State, err = stored.New(c.ctx, later, lost.StoreID)
+	return err
 }
 
 func readLost(content io.Reader) (*stored.Lost, error) {
@@ -76,99 +100,150 @@ func readLost(content io.Reader) (*stored.Lost, error) {
 	return lost, nil
 }
 
-func (c *change) recoverHistory(lost *stored.Lost) error {
-	if slices.Contains(c.Recovered, lost.ID) {
-		c.note("These keys were recovered before, so nothing was changed.")
-		return nil
-	}
-	var leaked time.Time
-	for _, at := range c.Leaks {
-		leaked = at
-	}
-	if n := len(lost.Leaks); n > 0 && lost.Leaks[n-1].After(leaked) {
-		if err := c.revokeEveryKey(); err != nil {
-			return err
-		}
-		leaked = lost.Leaks[n-1]
-		c.Leaks = append(c.Leaks, leaked)
-	}
-	for _, k := range lost.Keys {
-		if err := c.recoverKey(k, leaked); err != nil {
-			return err
-		}
-	}
-	c.Recovered = append(c.Recovered, lost.ID)
-	return c.record(audit.Event{Action: "recover"})
-}
-
-func (c *change) recoverKey(lost *key.Key, leaked time.Time) error {
-	mine := c.keys[lost.Name]
-	if mine != nil && mine.Seq == lost.Seq && mine.Updated.Equal(lost.Updated) {
-		return nil
-	}
-	later, err := c.changesSince(lost)
+func (c *change) recoverHistory(lost *stored.Lost, later seal.RootKey) error {
+	at, err := c.compare(lost)
 	if err != nil {
 		return err
 	}
-	if lost.Provider == key.Software {
-		later.Leaked = leaked
+	changed := slices.DeleteFunc(slices.Clone(lost.Keys), func(k *key.Key) bool { return k.Seq <= at.known })
+	partings, err := c.partings(changed, at)
+	if err != nil {
+		return err
 	}
-	if at, deleted := key.DeletionBefore(mine, lost); deleted {
-		later.Replaced = mine != nil && mine.Primary != 0
-		if _, err := c.apply(lost.Name, key.MergeDeletion(lost, at)); err != nil || lost.Deleted {
+	leakedHere, leakedThere := at.leaked && hasNewLeak(c.Leaks, lost.Leaks), lost.Reseals > c.resealsUntil(at.shared) && hasNewLeak(lost.Leaks, c.Leaks)
+	if err := c.repeatReseal(lost, later); err != nil {
+		return err
+	}
+	if leakedThere { // What the store has made since was under the leaked root key too.
+		c.Leaks = append(c.Leaks, lost.Leaks[len(lost.Leaks)-1])
+		if err := c.revokeEveryKey(); err != nil {
 			return err
 		}
 	}
+	destroyed, counts := c.destroyedSince(lost), map[usage.ID]usage.Totals{}
+	for _, k := range changed {
+		p := partings[k.Name].Parting
+		p.Leaked, p.Destroyed = leakedHere && k.Provider == key.Software, destroyed
+		if err := c.recoverKey(k, p, lost.Usage, counts); err != nil {
+			return err
+		}
+	}
+	if err := c.revokeKnownLeaks(at.shared); err != nil {
+		return err
+	}
+	if err := c.Usage().Raise(c.Tx, counts); err != nil {
+		return err
+	}
+	if c.ID != lost.StoreID {
+		c.note("The keys came from another store than this one. Delete store.id in the data directory of each server that saved them, and restart it.")
+	}
+	return c.noteRecovered(lost, lost.Trail.Between(at.shared-1, lost.Trail.End()))
+}
+
+// hasNewLeak reports whether the last of some leaks is not among others.
+func hasNewLeak(leaks, others []time.Time) bool {
+	return len(leaks) > 0 && !slices.ContainsFunc(others, leaks[len(leaks)-1].Equal)
+}
+
+// resealsUntil counts the rotations of the root key up to a write.
+func (c *change) resealsUntil(seq int64) (count int) {
+	for _, earlier := range c.Audit.Earlier {
+		if earlier.Until+2 <= seq { // The rotation is the event after that key's last.
+			count++
+		}
+	}
+	return count
+}
+
+// repeatReseal keeps what comes back from coming under a root key that was rotated away.
+// Later is the lost history's last root key, or nil if the configured one is not that.
+func (c *change) repeatReseal(lost *stored.Lost, later seal.RootKey) error {
+	opens := func(root seal.RootKey) bool { return root != nil && seal.Opener(c.ctx, root, c.Row.Envelope) != nil }
+	switch {
+	case !opens(c.RootKey) && later == nil:
+		later = c.RootKey
+	case !opens(c.RootKey):
+	case lost.Reseals <= len(c.Audit.Earlier) || opens(later):
+		return nil
+	case later == nil:
+		return ErrLostReseal
+	}
+	c.note("The store is resealed under the later root key. Restart any replica that has only the earlier one.")
+	return c.reseal(later, false)
+}
+
+// destroyedSince implements [key.Parting.Destroyed].
+func (c *change) destroyedSince(lost *stored.Lost) func(fingerprint string) []string {
+	known, keys := map[[2]string]bool{}, map[string][]string{}
+	for _, k := range lost.Keys {
+		for past := range k.EndedMaterial {
+			if past.Destroyed {
+				known[[2]string{k.Name, past.Fingerprint}] = true
+			}
+		}
+	}
+	for _, k := range c.keys {
+		for past := range k.EndedMaterial {
+			if past.Destroyed && !known[[2]string{k.Name, past.Fingerprint}] {
+				keys[past.Fingerprint] = append(keys[past.Fingerprint], k.Name)
+			}
+		}
+	}
+	return func(fingerprint string) []string { return keys[fingerprint] }
+}
+
+// recoverKey merges one key. It adds to counts those of the versions that come back.
+func (c *change) recoverKey(lost *key.Key, p key.Parting, lostCounts, counts map[usage.ID]usage.Totals) error {
+	mine := c.keys[lost.Name]
+	p.HadPrimary = mine != nil && (mine.Primary != 0 || mine.AwaitsPrimary())
+	if err := c.apply(lost.Name, key.MergeDeletion(lost, p)); err != nil {
+		return err
+	}
+	if !lost.Deleted {
+		name := c.nameFor(lost)
+		moved := func(from, to uint32) {
+			id := lost.UsageID(from)
+			counts[usage.ID{Key: name, Version: to, Created: id.Created}] = lostCounts[id]
+		}
+		if err := c.apply(name, key.Merge(lost, p, moved)); err != nil {
+			return err
+		}
+	}
+	return c.apply(lost.Name, key.MergeBans(lost))
+}
+
+// nameFor returns the first name whose key can take lost's versions.
+func (c *change) nameFor(lost *key.Key) string {
+	const longest = 128
 	name := lost.Name
 	for n := 1; !key.CanMerge(c.keys[name], lost); n++ {
-		const longest = 128
 		suffix := ".recovered-" + strconv.Itoa(n)
 		name = lost.Name[:min(len(lost.Name), longest-len(suffix))] + suffix
 	}
-	if name != lost.Name {
-		later.Banned = slices.Collect(mine.EndedMaterial)
-	}
-	_, err = c.apply(name, key.Merge(lost, later))
-	return err
+	return name
 }
 
-// changesSince finds what the store's own history has decided about a key, and
-// that the lost one is too old to know of.
-func (c *change) changesSince(lost *key.Key) (later key.LaterChanges, err error) {
-	later.Enabled = map[uint32]bool{}
-	enabledAll := false
-	newer := func(at time.Time) bool { return at.After(lost.Updated) }
-	done := false
-	err = c.Tx.Events(store.EventQuery{Name: lost.Name, NewestFirst: true}, func(row store.Event) error {
-		e, err := c.Audit.Read(row)
-		switch {
-		case done:
-			return nil
-		case e.Action == key.ActionDelete:
-			later.Deleted = !lost.Deleted && e.Time.After(lost.Created)
-			done = true
-		case e.Detail == key.DetailAll && e.Action == key.ActionRevoke:
-			later.RevokedAll = latest(later.RevokedAll, e.Time)
-		case e.Detail == key.DetailAll && e.Action == key.ActionEnable:
-			enabledAll = true
-		case e.Detail == key.DetailAll && (e.Action == key.ActionDisable || e.Action == key.ActionDestroy) && !enabledAll:
-			later.DisabledAll = latest(later.DisabledAll, e.Time)
-		case e.Action == key.ActionUpdate && newer(e.Time):
-			later.Updated = true
+// revokeKnownLeaks holds each key that has changed since a write to what both histories have revoked.
+func (c *change) revokeKnownLeaks(since int64) error {
+	for _, k := range c.keys {
+		c.env.Revoked.Add(k)
+	}
+	for _, name := range c.names() {
+		if k := c.keys[name]; k.Seq <= since || k.Deleted {
+			continue
 		}
-		if e.Action == key.ActionEnable && newer(e.Time) {
-			for _, v := range e.Versions {
-				later.Enabled[v.Number] = true
-			}
+		if err := c.apply(name, key.RevokeKnownLeaks(since)); err != nil {
+			return err
 		}
-		return err
-	})
-	return later, err
+	}
+	return nil
 }
 
-func latest(a, b time.Time) time.Time {
-	if b.After(a) {
-		return b
+// noteRecovered lets the servers that saw a lost history go on.
+func (c *change) noteRecovered(lost *stored.Lost, events audit.Trail) error {
+	if slices.Contains(c.Recovered, lost.ID) {
+		return nil
 	}
-	return a
+	c.Recovered = append(c.Recovered, lost.ID)
+	return c.record(audit.Event{Action: key.ActionRecover, Particulars: audit.Particulars{Recovered: events}})
 }

@@ -71,7 +71,7 @@ func (c *change) revokeEveryKey() error {
 		case k.Provider != key.Software:
 			elsewhere = append(elsewhere, name)
 		default:
-			if _, err := c.apply(name, key.Revoke(key.Target{All: true, PrivateOnly: true})); err != nil {
+			if err := c.apply(name, key.Revoke(key.Target{All: true, PrivateOnly: true})); err != nil {
 				return err
 			}
 			revoked++

@@ -1,7 +1,6 @@
 package stored
 
 import (
-	"encoding/hex"
 	"io"
 	"iter"
 	"time"
@@ -47,9 +46,6 @@ type lostVersion struct {
 	Version Version      `json:"version"`
 	Usage   usage.Totals `json:"usage,omitzero"`
 }
-
-// HistoryID names the history that ends in s.
-func (s *State) HistoryID() string { return hex.EncodeToString(s.Audit.Last) }
 
 // WriteLost writes the content of a file of lost keys.
 func (s *State) WriteLost(w io.Writer, trail audit.Trail, keys iter.Seq[*key.Key], totals func(usage.ID) usage.Totals) error {

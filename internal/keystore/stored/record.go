@@ -15,22 +15,21 @@ import (
 
 // A Key is a [key.Record].
 type Key struct {
-	Spec          spec      `json:"spec"`
-	Policy        *Policy   `json:"policy"`
-	Born          int64     `json:"born"`
-	Created       time.Time `json:"created"`
-	Updated       time.Time `json:"updated"`
-	Primary       uint32    `json:"primary,omitzero"`
-	LastPrimary   uint32    `json:"last_primary,omitzero"`
-	Next          uint32    `json:"next,omitzero"`
-	RotateAt      time.Time `json:"rotate_at,omitzero"`
-	Attempts      *Attempts `json:"attempts,omitzero"`
-	Requests      []Request `json:"requests,omitempty"`
-	Past          []Past    `json:"past_material,omitempty"`
-	Deleted       bool      `json:"deleted,omitzero"`
-	Count         uint32    `json:"count"`
-	Sum           int64     `json:"sum"`
-	RecoveredUpTo time.Time `json:"recovered_up_to,omitzero"`
+	Spec        spec      `json:"spec"`
+	Policy      *Policy   `json:"policy"`
+	Born        int64     `json:"born"`
+	Created     time.Time `json:"created"`
+	Updated     time.Time `json:"updated"`
+	Primary     uint32    `json:"primary,omitzero"`
+	LastPrimary uint32    `json:"last_primary,omitzero"`
+	Next        uint32    `json:"next,omitzero"`
+	RotateAt    time.Time `json:"rotate_at,omitzero"`
+	Attempts    *Attempts `json:"attempts,omitzero"`
+	Requests    []Request `json:"requests,omitempty"`
+	Past        []Past    `json:"past_material,omitempty"`
+	Deleted     bool      `json:"deleted,omitzero"`
+	Count       uint32    `json:"count"`
+	Sum         int64     `json:"sum"`
 }
 
 type spec struct {
@@ -112,7 +111,7 @@ func KeyOf(r key.Record) Key {
 		spec(r.Spec), (*Policy)(r.Policy), r.Born, r.Created, r.Updated, r.Primary, r.LastPrimary, r.Next, r.RotateAt, nil,
 		convert(r.Requests, func(r key.PastRequest) Request { return Request(r) }),
 		convert(r.Past, func(p key.PastMaterial) Past { return Past(p) }),
-		r.Deleted, r.Count, r.Sum, r.RecoveredUpTo,
+		r.Deleted, r.Count, r.Sum,
 	}
 	if a := r.Attempts; a != nil {
 		k.Attempts = &Attempts{a.Count, a.RetryAt, convert(a.Pending, func(p key.Pending) pending { return pending(p) })}
@@ -127,7 +126,7 @@ func (k Key) Record() key.Record {
 		Primary: k.Primary, LastPrimary: k.LastPrimary, Next: k.Next, RotateAt: k.RotateAt,
 		Requests: convert(k.Requests, func(r Request) key.PastRequest { return key.PastRequest(r) }),
 		Past:     convert(k.Past, func(p Past) key.PastMaterial { return key.PastMaterial(p) }),
-		Deleted:  k.Deleted, Count: k.Count, Sum: k.Sum, RecoveredUpTo: k.RecoveredUpTo,
+		Deleted:  k.Deleted, Count: k.Count, Sum: k.Sum,
 	}
 	if a := k.Attempts; a != nil {
 		r.Attempts = &key.Attempts{Count: a.Count, RetryAt: a.RetryAt, Pending: convert(a.Pending, func(p pending) key.Pending { return key.Pending(p) })}

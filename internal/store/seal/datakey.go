@@ -33,17 +33,23 @@ func (d DataKey) Unwrap(_ context.Context, envelope []byte) ([]byte, error) {
 
 func (d DataKey) header() []byte { return append([]byte{kindDataKey}, frame(d.Envelope)...) }
 
-// openThrough is [Open] for an envelope that a [DataKey] of root may have made.
-func openThrough(ctx context.Context, root RootKey, envelope []byte) (Box, error) {
+// rootEnvelope returns the part of an envelope that a root key made, which is all of it
+// unless a [DataKey] made the rest.
+func rootEnvelope(envelope []byte) []byte {
 	const innerStart = 1 + 4
 	if len(envelope) < innerStart || envelope[0] != kindDataKey {
-		return Open(ctx, root, envelope)
+		return envelope
 	}
 	size := min(int64(binary.BigEndian.Uint32(envelope[1:])), int64(len(envelope)-innerStart))
-	inner := envelope[innerStart:][:size]
+	return envelope[innerStart:][:size]
+}
+
+// openThrough is [Open] for an envelope that a [DataKey] of root may have made.
+func openThrough(ctx context.Context, root RootKey, envelope []byte) (Box, error) {
+	inner := rootEnvelope(envelope)
 	box, err := Open(ctx, root, inner)
-	if err != nil {
-		return Box{}, err
+	if err != nil || len(inner) == len(envelope) {
+		return box, err
 	}
 	return Open(ctx, DataKey{box, inner}, envelope)
 }

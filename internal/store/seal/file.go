@@ -94,6 +94,50 @@ func (f File) Unwrap(_ context.Context, envelope []byte) (dataKey []byte, err er
 	return dataKey, err
 }
 
+// Opener returns the very root key that opens an envelope, or nil if root does not. A [File]
+// opens with either of two keys, and what follows from an envelope belongs under the same one.
+func Opener(ctx context.Context, root RootKey, envelope []byte) RootKey {
+	if _, err := root.Unwrap(ctx, envelope); err != nil {
+		return nil
+	}
+	f, isFile := root.(File)
+	if !isFile {
+		return root
+	}
+	for _, candidate := range [...]File{f, f.Next(), f} {
+		if box, err := candidate.read(); err == nil {
+			if _, err := fileKey(box).Unwrap(ctx, envelope); err == nil {
+				return fileKey(box)
+			}
+		}
+	}
+	return nil
+}
+
+// A fileKey is the content of a [File], which a rename cannot change.
+type fileKey Box
+
+func (k fileKey) Wrap(_ context.Context, dataKey []byte) ([]byte, error) {
+	return wrapIn(Box(k), []byte{kindFile}, dataKey), nil
+}
+
+func (k fileKey) Unwrap(_ context.Context, envelope []byte) ([]byte, error) {
+	if err := wrongKind(envelope, kindFile); err != nil {
+		return nil, err
+	}
+	dataKey, err := Box(k).Unseal(envelope[1:], envelope[:1])
+	if err != nil {
+		return nil, ErrWrongRootKey
+	}
+	return dataKey, nil
+}
+
+// Opens reports whether the key in this file alone, and not the next one, opens an envelope.
+func (f File) Opens(envelope []byte) bool {
+	_, err := f.unwrap(envelope)
+	return err == nil
+}
+
 func (f File) unwrap(envelope []byte) ([]byte, error) {
 	if err := wrongKind(envelope, kindFile); err != nil {
 		return nil, err

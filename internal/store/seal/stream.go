@@ -75,7 +75,7 @@ func (c *chunkWriter) put(chunk []byte, last bool) error {
 
 // Decrypt returns the content of a stream. Only reading to [io.EOF] shows that
 // it is whole.
-func Decrypt(ctx context.Context, r io.Reader, root RootKey) (io.Reader, error) {
+func Decrypt(ctx context.Context, r io.Reader, root RootKey) (*Stream, error) {
 	c := &chunkReader{r: bufio.NewReader(r)}
 	switch first, err := c.r.ReadSlice('\n'); {
 	case string(first) == magic:
@@ -89,7 +89,13 @@ func Decrypt(ctx context.Context, r io.Reader, root RootKey) (io.Reader, error) 
 		return nil, err
 	}
 	c.box, err = openThrough(ctx, root, envelope)
-	return c, err
+	return &Stream{c, rootEnvelope(envelope)}, err
+}
+
+// A Stream is the content of a stream, and the envelope that its root key opened.
+type Stream struct {
+	io.Reader
+	Envelope []byte
 }
 
 type chunkReader struct {

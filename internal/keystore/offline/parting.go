@@ -1,0 +1,155 @@
+package offline
+
+import (
+	"encoding/hex"
+	"slices"
+	"strings"
+
+	"github.com/signet-kms/signet/internal/audit"
+	"github.com/signet-kms/signet/internal/key"
+	"github.com/signet-kms/signet/internal/keystore/stored"
+	"github.com/signet-kms/signet/internal/store"
+)
+
+// This file finds where a lost history parted from the store's, and what the store has done since.
+
+// A comparison is what the store's audit chain shows of a lost history.
+type comparison struct {
+	// shared is the last write that both histories have. Known is that too, or else the last
+	// one of the lost history that a recovery has taken in.
+	shared, known int64
+	exact         bool // shared is not merely the earliest that it can be
+	leaked        bool // every key was revoked after that write
+}
+
+// compare reads the whole chain, and so proves that no event is missing from it.
+//
+// The lost history's trail shows where the two parted. A file may have none, or one that does
+// not reach so far back. Its keys then show some write that both have. If that is too early,
+// more looks changed by both histories, and so is in doubt.
+func (c *change) compare(lost *stored.Lost) (found comparison, err error) {
+	keys, counts := map[string]*key.Key{}, map[string]uint32{}
+	for _, k := range lost.Keys {
+		keys[k.Name] = k
+	}
+	var byTrail, byKeys, lastLeak int64
+	if lost.Trail.After == 0 && lost.Trail.End() > 0 {
+		byTrail = 1 // the write that began the store
+	}
+	err = c.Audit.Continues(c.Tx, audit.Chain{}, func(e audit.Event, mac []byte) {
+		seq := e.Number + 1
+		if lost.Trail.Has(e.Number, mac) {
+			byTrail = seq
+		}
+		if k := keys[e.Key]; k != nil && bearsOut(k, c.keys[e.Key], e, counts) {
+			byKeys = seq
+		}
+		if e.Principal == audit.Operator && (e.Action == key.ActionRevoke || e.Detail == audit.RevokeKeys) {
+			lastLeak = seq
+		}
+	})
+	if err != nil {
+		return found, err
+	}
+	if found.shared, found.exact = byTrail, byTrail > 0; !found.exact {
+		found.shared = max(byKeys, 1)
+	}
+	found.known, found.leaked = found.shared, lastLeak > found.shared
+	recovered, err := c.RecoveredTrails(c.Tx)
+	for number, mark := range lost.Trail.All {
+		wasRecovered := func(id string) bool { return strings.HasPrefix(id, hex.EncodeToString(mark)) }
+		if slices.ContainsFunc(recovered, func(t audit.Trail) bool { return t.Has(number, mark) }) || slices.ContainsFunc(c.Recovered, wasRecovered) {
+			found.known = max(found.known, number+1)
+		}
+	}
+	return found, err
+}
+
+// bearsOut reports whether a lost key shows that its history had an event of the store's.
+// Times serve as names here, to the nanosecond, and are never ordered. Counts keeps how
+// many versions each key of the store had before the event.
+func bearsOut(lost, mine *key.Key, e audit.Event, counts map[string]uint32) bool {
+	seq, before, madeBoth := e.Number+1, counts[e.Key], false
+	if mine != nil && mine.Born == lost.Born && seq >= mine.Born {
+		for _, touched := range e.Versions {
+			counts[e.Key] = max(counts[e.Key], touched.Number)
+			a, b := mine.Version(touched.Number), lost.Version(touched.Number)
+			madeBoth = madeBoth || touched.Number > before && a != nil && b != nil && a.ID == b.ID && a.Created.Equal(b.Created)
+		}
+	}
+	return madeBoth && e.Action != key.ActionRecover || seq == lost.Seq && e.Time.Equal(lost.Updated) || seq == lost.Born && e.Time.Equal(lost.Created)
+}
+
+// partings returns, by name, where the given keys parted from the store's.
+func (c *change) partings(lost []*key.Key, at comparison) (map[string]*parting, error) {
+	all := map[string]*parting{}
+	for _, k := range lost {
+		all[k.Name] = &parting{lost: k, mine: c.keys[k.Name], at: at, Parting: key.Parting{
+			Known: at.known, Shared: map[uint32]key.State{}, Own: map[uint32]bool{}, Imported: map[uint32]bool{}, Policy: map[string]string{},
+		}}
+	}
+	return all, c.Tx.Events(store.EventQuery{}, func(row store.Event) error {
+		p := all[row.Name]
+		if p == nil {
+			return nil
+		}
+		e, err := c.Audit.Read(row)
+		p.take(e)
+		return err
+	})
+}
+
+// A parting is a [key.Parting] that is being read from the key's events.
+type parting struct {
+	key.Parting
+	lost, mine *key.Key // mine may be nil
+	at         comparison
+	count      uint32 // of the versions of mine so far
+}
+
+func (p *parting) take(e audit.Event) {
+	seq := e.Number + 1
+	shared, ofMine := seq <= p.at.shared, p.mine != nil && seq >= p.mine.Born
+	// What an earlier recovery took in is the lost history's own doing.
+	own := !shared && (e.Action != key.ActionRecover || p.at.known == p.at.shared)
+	if !p.at.exact && (p.lost.Deleted && seq < p.lost.Seq || seq < p.lost.Born-1) {
+		own = false // It may be of a key that the lost history went on to delete.
+	}
+	for _, v := range e.Versions {
+		there := p.lost.Version(v.Number)
+		mayBeShared := !p.at.exact && there != nil && seq < there.Seq && v.State == string(key.DestroyScheduled)
+		if seq >= p.lost.Born && p.lost.Born <= p.at.shared && (shared || mayBeShared) {
+			p.Shared[v.Number] = key.State(v.State)
+		}
+		if ofMine && own {
+			p.Own[v.Number] = p.Own[v.Number] || v.Number > p.count
+			p.Imported[v.Number] = p.Imported[v.Number] || e.Action == key.ActionImport
+		}
+	}
+	for _, v := range e.Versions {
+		if ofMine {
+			p.count = max(p.count, v.Number)
+		}
+	}
+	if ofMine && seq == p.mine.Born {
+		p.OwnKey = own
+	}
+	if shared {
+		return
+	}
+	for _, change := range e.Changes {
+		if _, earlier := p.Policy[change.Field]; !earlier {
+			p.Policy[change.Field] = change.Old
+		}
+	}
+	switch all := e.Detail == key.DetailAll; {
+	case e.Action == key.ActionDelete:
+		p.Deleted = true
+	case all && e.Action == key.ActionRevoke:
+		p.RevokedAll = true
+	case all && (e.Action == key.ActionDisable || e.Action == key.ActionDestroy):
+		p.DisabledAll = true
+	case all && e.Action == key.ActionEnable:
+		p.DisabledAll = false
+	}
+}

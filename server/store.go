@@ -6,8 +6,10 @@ import (
 	"fmt"
 	"maps"
 	"os"
+	"path/filepath"
 	"runtime"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/signet-kms/signet/internal/config/backend"
@@ -41,15 +43,12 @@ func (s *Server) openKeystore(ctx context.Context, providers map[string]provider
 		return err
 	}
 	s.closers = append(s.closers, db.Close)
-	for _, file := range dir.Lost() {
-		s.log.Warn("these keys were saved when the store lost part of its history; run `signet recover` on the file, and then delete it", "file", file)
-	}
 	s.keys, err = keystore.Open(ctx, keystore.Options{
 		Store: db, RootKey: root, MustExist: served.ID != "",
 		Providers: providers, DefaultProvider: s.config.DefaultProvider,
 		Limits: s.config.Limits.ForKeys(), MaxAge: s.config.JWKSMaxAge, PublishAhead: s.config.SignsAfter(),
 		MaxStale: s.config.MaxStale, DestroyWait: s.config.DestroyWait, SlowWork: s.waitForSlowWork, Log: s.log,
-		SaveLost: dir.SaveLost,
+		Dir: dir, Name: s.name(),
 	})
 	switch {
 	case errors.Is(err, keystore.ErrEmptyStore):
@@ -88,6 +87,16 @@ func (s *Server) upgradeStore(ctx context.Context, db store.Store, root seal.Roo
 		s.log.Warn("this copy of the store is the way back to the earlier release; delete it once you need none, since destroying a key does not reach it", "file", kept)
 	}
 	return nil
+}
+
+// name tells this server from the others of its store, to an operator.
+func (s *Server) name() string {
+	host, _ := os.Hostname() // The data directory alone must then do.
+	dir, err := filepath.Abs(string(s.config.DataDir))
+	if err != nil {
+		dir = string(s.config.DataDir)
+	}
+	return strings.ToValidUTF8(host+":"+dir, "?")
 }
 
 func exists(path string) bool {

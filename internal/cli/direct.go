@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/signet-kms/signet/internal/audit"
 	"github.com/signet-kms/signet/internal/config"
@@ -76,11 +77,11 @@ func (v *directRun) withStore(ctx context.Context, open func(context.Context, *c
 		return err
 	}
 	s, err := work(db)
-	if err := errors.Join(err, db.Close()); err != nil {
-		return err
-	}
 	for _, text := range s.Notes {
 		note("%s", text)
+	}
+	if err := errors.Join(err, db.Close()); err != nil {
+		return err
 	}
 	return v.result(s, fmt.Appendf(nil, "%s: %d keys, %d versions, %d audit events (%s)\n", done, s.Keys, s.Versions, s.Events, backend.Kind(v.config)))
 }
@@ -96,6 +97,21 @@ func (v *directRun) offlineOptions(db store.Store, root seal.RootKey) offline.Op
 		Store: db, RootKey: root, Software: v.software(), Now: time.Now,
 		PublishAhead: c.SignsAfter() + keystore.SpreadsWithin, SignsOnFor: c.MaxStale,
 	}
+}
+
+// finish follows work that the running servers must take in. It names those that have not,
+// while it makes the replacements. After a leak, it is a failure if one may still use a key.
+func (v *directRun) finish(ctx context.Context, db store.Store, root seal.RootKey, s offline.Summary, leaked bool) (offline.Summary, error) {
+	var asking errgroup.Group
+	asking.Go(func() error {
+		using, err := awaitServers(ctx, db, s)
+		if using > 0 && leaked {
+			err = fmt.Errorf("the keys are revoked in the store, so do not run this again, but %d servers may still be using them: stop those now", using)
+		}
+		return err
+	})
+	replaced, err := v.replaceRevoked(ctx, db, root, s)
+	return replaced, errors.Join(err, asking.Wait())
 }
 
 // replaceRevoked makes the primary versions that some work has left owing. If it

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"maps"
+	"slices"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 	awsconfig "github.com/aws/aws-sdk-go-v2/config"
@@ -91,7 +93,8 @@ and remove the rest with the provider's tools. It takes the server's settings.
 After a failover that lost writes, run "signet recover" first: until then, the
 material of the lost keys is listed too.`
 	return direct(cmd, func(ctx context.Context, v *directRun) error {
-		for _, file := range v.config.DataDir.Lost() {
+		lost, _ := v.config.DataDir.Lost() // There need be no data directory here.
+		for _, file := range slices.Sorted(maps.Keys(lost)) {
 			warn("remove nothing before `signet recover " + file + "` has run: the material of its keys is listed too")
 		}
 		all, err := v.providers(ctx)

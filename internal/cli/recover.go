@@ -60,7 +60,7 @@ with what it leaves to you. It is safe to run again.`
 			if err != nil || *dryRun {
 				return s, err
 			}
-			return v.replaceRevoked(ctx, db, v.root, s)
+			return v.finish(ctx, db, v.root, s, false)
 		})
 	})
 }

@@ -4,13 +4,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/signet-kms/signet/internal/config"
 	"github.com/signet-kms/signet/internal/config/backend"
-	"github.com/signet-kms/signet/internal/keystore"
 	"github.com/signet-kms/signet/internal/keystore/offline"
 	"github.com/signet-kms/signet/internal/store"
 	"github.com/signet-kms/signet/internal/store/seal"
@@ -35,8 +33,10 @@ A key file that is missing is made.
 
 --revoke-keys is for a leak of the root key together with the database or a
 backup. In the same transaction it revokes every version of every key of the
-software provider, and makes new primaries. Nothing that they signed verifies any
-more, and what they encrypted needs "signet rewrap --allow-revoked".`
+software provider, and then it makes new primaries. Nothing that they signed verifies
+any more, and what they encrypted needs "signet rewrap --allow-revoked".
+
+It names each running server that has not followed.`
 	var next config.RootKey
 	rootKeyFlags(cmd, &next, "new", "the new root key")
 	leaked := cmd.Flags().Bool("revoke-keys", false, "also revoke and replace every key whose material is in the store")
@@ -74,11 +74,7 @@ func (v *directRun) moveRootKey(ctx context.Context, next config.RootKey, leaked
 		return err
 	}
 	return v.withStore(ctx, backend.OpenExclusive, "resealed", func(db store.Store) (offline.Summary, error) {
-		var head store.Head
-		err := db.View(ctx, func(tx store.Reader) (err error) {
-			head, err = tx.Head()
-			return err
-		})
+		head, err := readHead(ctx, db)
 		if current, ok := v.root.(seal.File); ok && err == nil && next.File != "" {
 			err = current.Prepare(seal.File{Path: string(next.File)})
 		}
@@ -93,8 +89,16 @@ func (v *directRun) moveRootKey(ctx context.Context, next config.RootKey, leaked
 			return s, err
 		}
 		note("From now on, only the new root key opens the store: restart every replica with it. Earlier backups may need the old one.")
-		return v.replaceRevoked(ctx, db, to, s)
+		return v.finish(ctx, db, to, s, leaked)
 	})
+}
+
+func readHead(ctx context.Context, db store.Store) (head store.Head, err error) {
+	err = db.View(ctx, func(tx store.Reader) (err error) {
+		head, err = tx.Head()
+		return err
+	})
+	return head, err
 }
 
 // refuseSame keeps a rotation from leaving the old root key working.
@@ -118,6 +122,13 @@ func (v *directRun) replaceRootKey(ctx context.Context, db store.Store, file sea
 	if err := refuseSame(ctx, file, file.Next(), "delete "+file.Next().Path+" to have a new one made"); err != nil {
 		return offline.Summary{}, err
 	}
+	head, err := readHead(ctx, db)
+	if err != nil {
+		return offline.Summary{}, err
+	}
+	if file.Next().Opens(head.Envelope) {
+		warn("The store was under " + file.Next().Path + " already, so this only finishes that rotation. If that key has leaked too, run this again.")
+	}
 	s, err := offline.Reseal(ctx, v.offlineOptions(db, file), file.Next(), leaked)
 	if err != nil {
 		return s, err
@@ -126,12 +137,6 @@ func (v *directRun) replaceRootKey(ctx context.Context, db store.Store, file sea
 	if err != nil {
 		return s, fmt.Errorf("the store is sealed under %s now, which must take the place of %s: %w", file.Next().Path, file.Path, err)
 	}
-	if leaked {
-		time.Sleep(keystore.SpreadsWithin) // Success must mean that the running servers refuse the old versions.
-	}
-	if v.config.Store != "" {
-		note("A replica with its own copy of the root key needs the new one now. Until it has it, it sees no change, and goes on with what it has for max_stale.")
-	}
 	note("Back up the new %s. The old key, which earlier backups may need, is in %s.", file.Path, kept)
-	return v.replaceRevoked(ctx, db, file, s)
+	return v.finish(ctx, db, file, s, leaked)
 }

@@ -5,6 +5,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/signet-kms/signet/client"
@@ -67,7 +68,10 @@ func testFormatUpgrade(t *testing.T, released string) {
 	startReplica(t, released, restored, nil).checkOpens(made...)
 
 	a, b := d.start(d.primary), d.start(d.primary)
+	expect.Contains(t, d.signet(d.primary, "store", "status"), "format: 2", "signet store upgrade", "127.0.0.1: it runs an earlier release")
+	expect.Contains(t, refusal(t, t.TempDir(), binary, append([]string{"store", "upgrade"}, flags...)...), "still connected from 127.0.0.1")
 	old.stop()
+	expect.Eventually(t, "its connections to end", func() bool { return !strings.Contains(d.signet(d.primary, "store", "status"), "earlier release") })
 	etag := expect.Must(a.GetKey(t.Context(), "leaked")).ETag
 	for range 2 {
 		expect.Contains(t, d.signet(d.primary, "store", "upgrade", "--json"), `"format": 3`)
@@ -77,6 +81,10 @@ func testFormatUpgrade(t *testing.T, released string) {
 		r.checkNeverForked()
 		expect.Equal(t, "the etag", expect.Must(r.GetKey(t.Context(), "leaked")).ETag, etag)
 	}
+	expect.Eventually(t, "the servers to be listed", func() bool {
+		status := d.signet(d.primary, "store", "status")
+		return strings.Count(status, "up to date") == 3 && strings.Contains(status, string(a.dir)) && strings.Contains(status, "format: 3")
+	})
 	expect.Equal(t, "upgrades", pgtest.Value[int](t, d.database, `SELECT count(*) FROM signet_events WHERE name = ''`), 1)
 	expect.Equal(t, "keys", pgtest.Value[string](t, d.database, `SELECT string_agg(name, ' ' ORDER BY name) FROM signet_keys`), "leaked orders")
 	expect.Equal(t, "the old table is gone", pgtest.Value[bool](t, d.database, `SELECT to_regclass('signet_records') IS NULL`), true)
@@ -103,6 +111,7 @@ func testSQLiteUpgrade(t *testing.T, released string) {
 	upgraded.stop()
 	expect.Contains(t, refusal(t, dir, released, "serve"), "newer Signet")
 
+	expect.Contains(t, run(t, dir, "", binary, "store", "status"), "format: 3", upgraded.dir.DatabaseCopy())
 	expect.OK(t, os.Rename(upgraded.dir.DatabaseCopy(), upgraded.dir.Database()))
 	startReplica(t, released, dir, nil).checkOpens(made)
 }

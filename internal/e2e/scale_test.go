@@ -25,6 +25,15 @@ import (
 	"github.com/signet-kms/signet/server/provider/software"
 )
 
+// within is a store whose transactions are all part of one.
+type within struct {
+	store.Store
+	tx store.Writer
+}
+
+func (w within) View(_ context.Context, read func(store.Reader) error) error    { return read(w.tx) }
+func (w within) Update(_ context.Context, write func(store.Writer) error) error { return write(w.tx) }
+
 // populate makes a data directory of keys, of which k0 has more versions.
 func populate(b testing.TB, algorithm string, keys, rotations int) string {
 	dir, ctx := datadir.Dir(b.TempDir()), b.Context()
@@ -32,7 +41,7 @@ func populate(b testing.TB, algorithm string, keys, rotations int) string {
 	defer db.Close()
 	expect.OK(b, db.Update(ctx, func(tx store.Writer) error {
 		r := expect.Must(keystore.Open(ctx, keystore.Options{
-			Store: store.Within(tx), RootKey: seal.File{Path: dir.RootKey(), Create: true}, Limits: key.DefaultLimits(),
+			Store: within{db, tx}, RootKey: seal.File{Path: dir.RootKey(), Create: true}, Limits: key.DefaultLimits(),
 			Providers: map[string]provider.Provider{"software": software.Provider{}}, DefaultProvider: "software", Log: slog.Default(),
 		}))
 		for i := range keys {

@@ -7,6 +7,8 @@ import (
 	"fmt"
 
 	"github.com/signet-kms/signet/internal/audit"
+	"github.com/signet-kms/signet/internal/key"
+	"github.com/signet-kms/signet/internal/keystore/stored"
 	"github.com/signet-kms/signet/internal/store"
 )
 
@@ -62,15 +64,8 @@ func (r *replica) takeWhatIsSafe(ctx context.Context, news *reading, marked int6
 	}
 	d := &doubt{reading: news, touched: map[string]bool{}}
 	defer r.doubt.Store(d)
-	state, scheduled := news.State, map[int64]bool{}
-	state.Row.Seq, state.Row.Sealed = durable, nil
-	// A replica that has forked keeps what it has until all of that is durable in the store.
-	sorted := durable > 0 && !r.Forked() && r.viewUnlessStalled(ctx, func(tx store.Reader) (err error) {
-		if state.Audit, err = news.Audit.Until(tx, durable-1); err != nil {
-			return err
-		}
-		return news.Audit.Continues(tx, state.Audit, func(e audit.Event, _ []byte) { scheduled[e.Number+1] = e.Principal == audit.Schedule })
-	}) == nil
+	state, scheduled, err := r.lookBack(ctx, news, durable)
+	sorted := err == nil
 	for name, k := range news.keys {
 		switch {
 		case sorted && k.Seq <= durable:
@@ -85,6 +80,28 @@ func (r *replica) takeWhatIsSafe(ctx context.Context, news *reading, marked int6
 		r.advance(news, state)
 		r.partial, d.sortedAt = true, durable
 	}
+}
+
+// lookBack returns the state of the store at a durable write on the way to news, and
+// which of the later writes are the scheduler's.
+func (r *replica) lookBack(ctx context.Context, news *reading, durable int64) (state stored.State, scheduled map[int64]bool, err error) {
+	state, scheduled = news.State, map[int64]bool{}
+	state.Row.Seq, state.Row.Sealed = durable, nil
+	recovering := r.Forked()
+	err = r.viewUnlessStalled(ctx, func(tx store.Reader) (err error) {
+		if state.Audit, err = news.Audit.Until(tx, durable-1); err != nil {
+			return err
+		}
+		return news.Audit.Continues(tx, state.Audit, func(e audit.Event, _ []byte) {
+			scheduled[e.Number+1] = e.Principal == audit.Schedule
+			recovering = recovering || e.Action == key.ActionRecover && r.earlier.recovered
+		})
+	})
+	// A replica whose writes were lost goes on only once their recovery is durable.
+	if err == nil && (durable == 0 || recovering) {
+		err = errNotDurable
+	}
+	return state, scheduled, err
 }
 
 // awaitsConfirmation reports whether the store shows a change to the named key

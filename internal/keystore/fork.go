@@ -101,12 +101,10 @@ func (r *replica) lostPrimaries(other *reading) map[string]bool {
 }
 
 func (r *replica) saveLost(ctx context.Context) (path string, err error) {
-	const idLength = 12
-	if r.SaveLost == nil {
+	if r.Dir == "" {
 		return "", errors.New("there is no place for them")
 	}
-	id := r.state.HistoryID()
-	return r.SaveLost(id[:min(len(id), idLength)], func(w io.Writer) error {
+	return r.Dir.SaveLost(r.state.HistoryID(), func(w io.Writer) error {
 		return seal.Encrypt(ctx, w, r.state.DataKey(), func(w io.Writer) error { return r.state.WriteLost(w, r.trail, r.cache.all, r.meter.Totals) })
 	})
 }
@@ -126,9 +124,17 @@ func (f *fork) explain(unreadable, unsaved error) error {
 		"and run `signet recover %s` with the server's settings", errForked, stopped, f.saved)
 }
 
-// leaveFork notes that the store holds all that the replica does.
-func (r *replica) leaveFork() {
-	if f := r.fork.Swap(nil); f != nil {
+// leaveFork notes that the store holds all that the replica does, through a recovery or by itself.
+func (r *replica) leaveFork(recovered bool) {
+	for _, path := range r.earlier.spent {
+		r.removeSpent(path)
+	}
+	r.earlier = earlierRun{}
+	switch f := r.fork.Swap(nil); {
+	case f == nil || f.saved == "":
+	case recovered:
 		r.Log.Info("the store has this server's history again, so the saved keys can be deleted", "file", f.saved)
+	default:
+		r.removeSpent(f.saved)
 	}
 }

@@ -7,7 +7,8 @@
 //
 //   - Nothing is acknowledged or used before the store has made it durable.
 //   - A replica takes in only what provably continues the history that it has seen.
-//     If the store has lost some of that, it saves its keys and changes nothing.
+//     If the store has lost some of that, it saves its keys and changes nothing,
+//     also after a restart.
 //   - Rows that were edited, moved, repeated or replayed are refused.
 //   - A request that is sent twice with one ID has one effect and one answer.
 //   - Unattended work takes no key out of service.
@@ -18,12 +19,12 @@ package keystore
 
 import (
 	"context"
-	"io"
 	"log/slog"
 	"sync"
 	"time"
 
 	"github.com/signet-kms/signet/internal/access/quota"
+	"github.com/signet-kms/signet/internal/config/datadir"
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/key"
 	"github.com/signet-kms/signet/internal/store"
@@ -42,15 +43,16 @@ type Options struct {
 	MaxAge time.Duration
 	// PublishAhead is how long a version is published before it signs, if that is more than MaxAge.
 	PublishAhead time.Duration
-	// MaxStale is how long operations go on while a shared store cannot be read.
+	// MaxStale is how long operations go on while the store cannot be read.
 	MaxStale time.Duration
 	// DestroyWait is how long a destroyed version can still be restored.
 	DestroyWait time.Duration
 	// SlowWork, if set, is the line for work that takes a core for long.
 	SlowWork quota.SlowWork
-	// SaveLost keeps a file of what write writes, and returns its path. It is
-	// called when the store has lost part of the history that has this ID.
-	SaveLost func(id string, write func(io.Writer) error) (path string, err error)
+	// Name, unless it is empty, is how the server announces itself in the store.
+	Name string
+	// Dir, unless it is empty, is where the server keeps what it must know after a restart.
+	Dir datadir.Dir
 	// MustExist refuses to start a new store, with [ErrEmptyStore].
 	MustExist bool
 	Log       *slog.Logger
@@ -79,16 +81,23 @@ func Open(ctx context.Context, options Options) (*Keystore, error) {
 	ks.id, ks.freshness.opened = ks.known.Load().ID, ks.Now()
 	ks.freshness.seq.Store(ks.state.Row.Seq)
 	ks.meter.report(ctx, ks.meter.Refresh(ctx))
+	if ks.Name != "" {
+		_ = ks.say(ctx, ks.standing(), true) // Run tries again.
+	}
 	return ks, nil
 }
 
 // Run follows the store, carries out scheduled changes and saves usage, until ctx ends.
 func (ks *Keystore) Run(ctx context.Context) {
 	var chores sync.WaitGroup
-	defer chores.Wait()
 	chores.Go(func() { ks.poll(ctx) })
 	chores.Go(func() { ks.meter.run(ctx) })
+	if ks.Name != "" {
+		chores.Go(func() { ks.announce(ctx) })
+	}
 	ks.scheduler.run(ctx)
+	chores.Wait()
+	ks.saveIfCutOff(context.WithoutCancel(ctx))
 }
 
 // ID returns the store's random, permanent identity.

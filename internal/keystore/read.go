@@ -2,6 +2,7 @@ package keystore
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -36,6 +37,7 @@ func (r *replica) readNews(ctx context.Context, tx store.Reader) (*reading, erro
 	if err != nil {
 		return nil, err
 	}
+	r.saw = row.Seq
 	switch d := r.doubt.Load(); {
 	case d != nil && sameHead(row, d.Row):
 		return d.reading, nil
@@ -73,7 +75,13 @@ func sameHead(a, b store.Head) bool {
 }
 
 func (r *replica) open(ctx context.Context, tx store.Reader, row store.Head) (stored.State, error) {
-	return stored.Open(ctx, tx, row, legacy.FormatOf(row.Format), r.RootKey, &r.state)
+	s, err := stored.Open(ctx, tx, row, legacy.FormatOf(row.Format), r.RootKey, cmp.Or(r.known.Load(), &r.state))
+	if err != nil && r.loaded.Load() {
+		if leaked, _ := r.state.Audit.ClaimsLeak(tx); leaked { // The first failure is the one to report.
+			r.freshness.leaked.Store(true)
+		}
+	}
+	return s, err
 }
 
 // readAnew returns everything in the store, whatever the replica holds.
@@ -82,6 +90,11 @@ func (r *replica) readAnew(ctx context.Context, tx store.Reader, row store.Head)
 	all = &reading{whole: true, anew: true}
 	if all.State, err = r.open(ctx, tx, row); err != nil {
 		return nil, err
+	}
+	if !r.loaded.Load() {
+		if err := r.checkEarlierRun(tx, &all.State); err != nil {
+			return nil, err
+		}
 	}
 	if all.trail, err = all.Audit.Tail(tx, firstTrail); err != nil {
 		return nil, err

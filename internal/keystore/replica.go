@@ -30,10 +30,14 @@ type replica struct {
 	state     stored.State
 	partial   bool // the cache is not exactly the keys of state
 	trail     audit.Trail
+	saw       int64 // the last write that the store showed
+	earlier   earlierRun
+	forgetful bool // the last write could not be recorded in Dir
 
-	known atomic.Pointer[stored.State] // state, for those who do not hold the lock
-	doubt atomic.Pointer[doubt]        // nil if all that was read is durable
-	fork  atomic.Pointer[fork]         // nil while the store has the replica's history
+	known  atomic.Pointer[stored.State] // state, for those who do not hold the lock, or else the head that was last opened
+	loaded atomic.Bool                  // it has a state
+	doubt  atomic.Pointer[doubt]        // nil if all that was read is durable
+	fork   atomic.Pointer[fork]         // nil while the store has the replica's history
 
 	freshness freshness
 	reloading sync.Mutex
@@ -87,7 +91,7 @@ func (r *replica) catchUp(ctx context.Context, view viewer) error {
 	var marked int64
 	err := view(ctx, func(tx store.Reader) (err error) {
 		news, err = r.readNews(ctx, tx)
-		if errors.Is(err, errForked) {
+		if errors.Is(err, errForked) && r.loaded.Load() {
 			news, err = r.examineFork(ctx, tx)
 		}
 		if err == nil && news != nil && r.shared != nil {
@@ -97,6 +101,9 @@ func (r *replica) catchUp(ctx context.Context, view viewer) error {
 	})
 	if err != nil {
 		return err
+	}
+	if !r.loaded.Load() {
+		marked = max(marked, r.earlier.durable)
 	}
 	if news != nil && r.shared != nil && marked < news.Row.Seq {
 		if err := r.confirmDurable(ctx, news); err != nil {
@@ -108,7 +115,7 @@ func (r *replica) catchUp(ctx context.Context, view viewer) error {
 		r.install(news)
 	}
 	r.doubt.Store(nil)
-	r.leaveFork()
+	r.leaveFork(news != nil && news.anew)
 	return nil
 }
 
@@ -146,4 +153,6 @@ func (r *replica) advance(g *reading, s stored.State) {
 	}
 	r.state = s
 	r.known.Store(&s)
+	r.loaded.Store(true)
+	r.noteSeen()
 }

@@ -27,12 +27,13 @@ const (
 
 // freshness is how well the replica knows the store.
 type freshness struct {
-	opened time.Time
-	seen   atomic.Int64 // when the replica last matched the store, after opened
-	read   atomic.Int64 // when it last did, but for keys that await confirmation
-	tried  atomic.Int64 // when that was last attempted
-	seq    atomic.Int64 // the write that it was at
-	down   atomic.Bool
+	opened  time.Time
+	seen    atomic.Int64            // when the replica last matched the store, after opened
+	read    atomic.Int64            // when it last did, but for keys that await confirmation
+	tried   atomic.Int64            // when that was last attempted
+	seq     atomic.Int64            // the write that it was at
+	failure atomic.Pointer[failure] // nil if the last attempt to read the store worked
+	leaked  atomic.Bool             // a write that the replica cannot read has revoked every key
 
 	// The failure that was last logged. The replica's turn guards these.
 	loggedKind, loggedText string
@@ -41,6 +42,12 @@ type freshness struct {
 	mu      sync.Mutex
 	pending *reload // has not begun to read, so it will see all that is written by now
 	last    time.Time
+}
+
+// A failure is why the replica cannot follow the store.
+type failure struct {
+	refusal error // what a caller may be told
+	saw     int64 // the last write that the store showed
 }
 
 type reload struct {
@@ -54,12 +61,18 @@ func (r *replica) Age() time.Duration {
 }
 
 // StoreUp reports whether the last attempt to read the store worked.
-func (r *replica) StoreUp() bool { return !r.freshness.down.Load() }
+func (r *replica) StoreUp() bool { return r.freshness.failure.Load() == nil }
 
-// CheckFresh refuses to go on from keys that another replica may have disabled
+// CheckFresh refuses to go on from keys that another process may have disabled
 // long ago.
 func (r *replica) CheckFresh() error {
-	if (r.shared != nil || r.Forked()) && r.Now().Sub(r.freshness.opened)-time.Duration(r.freshness.read.Load()) > r.MaxStale {
+	if !r.loaded.Load() {
+		return fault.StoreUnavailable.Errorf("%v before it was restarted; the server's log says how to recover", errForked)
+	}
+	if r.freshness.leaked.Load() {
+		return fault.StoreUnavailable.Errorf("every key has been revoked, and the store resealed under a root key that this server does not have")
+	}
+	if r.Now().Sub(r.freshness.opened)-time.Duration(r.freshness.read.Load()) > r.MaxStale {
 		return fault.StoreUnavailable.Errorf("the store has been unavailable for longer than this server may work without it")
 	}
 	return nil
@@ -87,7 +100,8 @@ func (r *replica) markFresh(at time.Time) {
 	r.freshness.seq.Store(r.state.Row.Seq)
 	r.freshness.seen.Store(int64(at.Sub(r.freshness.opened)))
 	r.freshness.read.Store(int64(at.Sub(r.freshness.opened)))
-	if r.freshness.down.Swap(false) {
+	r.freshness.leaked.Store(false)
+	if r.freshness.failure.Swap(nil) != nil {
 		r.freshness.loggedKind = ""
 		r.Log.Info("the store is available again")
 	}
@@ -148,12 +162,12 @@ func (r *replica) noteFailure(err error) error {
 		refusal = fault.StoreUnavailable.Errorf("%v; the server's log says where", ErrDamaged)
 	}
 	f := &r.freshness
-	f.down.Store(true)
+	f.failure.Store(&failure{refusal, r.saw})
 	// The text of an outage may differ with each attempt.
 	steady := errors.Is(err, errForked) || r.Now().Sub(f.loggedAt) >= 10*time.Second
 	if refusal.Error() != f.loggedKind || steady && err.Error() != f.loggedText {
 		f.loggedKind, f.loggedText, f.loggedAt = refusal.Error(), err.Error(), r.Now()
-		r.Log.Error("cannot read the store; operations go on from memory, and changes fail", "error", err.Error())
+		r.Log.Error("cannot follow the store; changes fail, and operations go on from memory for max_stale at most", "error", err.Error())
 	}
 	return refusal
 }
@@ -191,7 +205,7 @@ func (r *replica) runReload(ctx context.Context, mine *reload) {
 	f, pause := &r.freshness, reloadEvery
 	r.reloading.Lock()
 	defer r.reloading.Unlock()
-	if f.down.Load() {
+	if !r.StoreUp() {
 		pause = reloadEveryDown
 	}
 	time.Sleep(pause - time.Since(f.last))

@@ -17,6 +17,9 @@ type Schema struct {
 	HasTables string
 	// Lock is an optional statement that keeps two processes from making the tables at once.
 	Lock string
+	// ServerSilence is the seconds since a row of signet_servers was written, and ServerGone
+	// the condition on which another server removes it.
+	ServerSilence, ServerGone string
 }
 
 const formatQuery = `SELECT coalesce(max(version_id), 0) FROM signet_schema`

@@ -50,6 +50,10 @@ type Store interface {
 	// UpdateAside is Update for what is no part of the history, such as usage. It
 	// runs beside other writes if the database can, and a failover may lose it.
 	UpdateAside(ctx context.Context, write func(Writer) error) error
+	// Announce records what a server says of itself, or that it has stopped.
+	Announce(ctx context.Context, server Server, running bool) error
+	// Servers returns those that may be running.
+	Servers(ctx context.Context) ([]Server, error)
 	Close() error
 }
 
@@ -105,15 +109,3 @@ var ErrUncertain = errors.New("the outcome of the commit is unknown")
 
 // ErrDamaged reports rows that are not as Signet wrote them.
 var ErrDamaged = errors.New("the store is damaged or was tampered with")
-
-// Within returns a store whose transactions are all part of tx.
-func Within(tx Writer) Store { return within{tx} }
-
-type within struct{ tx Writer }
-
-func (w within) View(_ context.Context, read func(Reader) error) error    { return read(w.tx) }
-func (w within) Update(_ context.Context, write func(Writer) error) error { return write(w.tx) }
-func (w within) UpdateAside(ctx context.Context, write func(Writer) error) error {
-	return w.Update(ctx, write)
-}
-func (within) Close() error { return nil }

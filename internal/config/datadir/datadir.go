@@ -6,11 +6,9 @@ package datadir
 
 import (
 	"fmt"
-	"io"
 	"os"
 	"path/filepath"
 	"runtime"
-	"strings"
 )
 
 // A Dir is the path of a data directory.
@@ -56,26 +54,3 @@ func (d Dir) StoreID() string { return filepath.Join(string(d), "store.id") }
 
 // Address holds the gRPC address of the server that is running here.
 func (d Dir) Address() string { return filepath.Join(string(d), "address") }
-
-// SaveLost keeps the keys of a history that the store has lost, and returns the
-// file's path.
-func (d Dir) SaveLost(history string, content func(io.Writer) error) (string, error) {
-	path := filepath.Join(string(d), lostPrefix+history+lostSuffix)
-	if err := Write(path, true, content); err != nil {
-		return "", err
-	}
-	return path, nil
-}
-
-const lostPrefix, lostSuffix = "lost-", ".signet"
-
-// Lost returns the files that SaveLost has written.
-func (d Dir) Lost() (paths []string) {
-	entries, _ := os.ReadDir(string(d)) // What cannot be listed is not reported.
-	for _, entry := range entries {
-		if strings.HasPrefix(entry.Name(), lostPrefix) && strings.HasSuffix(entry.Name(), lostSuffix) {
-			paths = append(paths, filepath.Join(string(d), entry.Name()))
-		}
-	}
-	return paths
-}

@@ -111,7 +111,7 @@ func (c *change) recoverHistory(lost *stored.Lost, later seal.RootKey) error {
 		return err
 	}
 	leakedHere, leakedThere := at.leaked && hasNewLeak(c.Leaks, lost.Leaks), lost.Reseals > c.resealsUntil(at.shared) && hasNewLeak(lost.Leaks, c.Leaks)
-	if err := c.repeatReseal(lost, later); err != nil {
+	if err := c.repeatReseal(lost, later, leakedThere); err != nil {
 		return err
 	}
 	if leakedThere { // What the store has made since was under the leaked root key too.
@@ -157,7 +157,7 @@ func (c *change) resealsUntil(seq int64) (count int) {
 
 // repeatReseal keeps what comes back from coming under a root key that was rotated away.
 // Later is the lost history's last root key, or nil if the configured one is not that.
-func (c *change) repeatReseal(lost *stored.Lost, later seal.RootKey) error {
+func (c *change) repeatReseal(lost *stored.Lost, later seal.RootKey, leaked bool) error {
 	opens := func(root seal.RootKey) bool { return root != nil && seal.Opener(c.ctx, root, c.Row.Envelope) != nil }
 	switch {
 	case !opens(c.RootKey) && later == nil:
@@ -169,7 +169,7 @@ func (c *change) repeatReseal(lost *stored.Lost, later seal.RootKey) error {
 		return ErrLostReseal
 	}
 	c.note("The store is resealed under the later root key. Restart any replica that has only the earlier one.")
-	return c.reseal(later, false)
+	return c.reseal(later, leaked)
 }
 
 // destroyedSince implements [key.Parting.Destroyed].

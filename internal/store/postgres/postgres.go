@@ -100,7 +100,7 @@ func parseURL(url string) (*pgx.ConnConfig, error) {
 		config.ConnectTimeout = 5 * time.Second
 	}
 	if config.RuntimeParams["application_name"] == "" {
-		config.RuntimeParams["application_name"] = "signet"
+		config.RuntimeParams["application_name"] = applicationName
 	}
 	// The clients of a transaction pooler would meet each other's named statements.
 	config.DefaultQueryExecMode = pgx.QueryExecModeCacheDescribe

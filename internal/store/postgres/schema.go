@@ -25,6 +25,8 @@ var schema = store.Schema{
 	Lock: `SET LOCAL idle_in_transaction_session_timeout = '1min';
 		SET LOCAL lock_timeout = '2min';
 		SELECT pg_advisory_xact_lock(4097083626)`,
+	ServerSilence: `greatest(0, extract(epoch FROM now() - heard_at))::bigint`,
+	ServerGone:    `name IN (SELECT name FROM signet_servers WHERE extract(epoch FROM now() - heard_at) > max_stale_seconds + 3600 FOR UPDATE SKIP LOCKED)`,
 }
 
 // requireLoggedTables checks Signet's tables and their partitions.

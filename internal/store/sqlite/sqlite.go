@@ -10,10 +10,12 @@ import (
 	_ "embed" // for the schema
 	"errors"
 	"fmt"
+	"io/fs"
 	"net/url"
 	"os"
 	"path/filepath"
 	"strings"
+	"time"
 
 	"github.com/gofrs/flock"
 	_ "modernc.org/sqlite" // the driver
@@ -32,6 +34,8 @@ var (
 // A Store is a [store.Store] in an SQLite file.
 type Store struct {
 	store.SQL
+	path string
+	file os.FileInfo // that was opened
 	lock *flock.Flock
 }
 
@@ -41,7 +45,7 @@ func Open(ctx context.Context, path string) (*Store, error) {
 	lock := flock.New(path + ".lock")
 	locked, err := false, datadir.Touch(lock.Path())
 	if err == nil {
-		locked, err = lock.TryLock()
+		locked, err = tryFor(ctx, time.Second, lock) // [Store.Servers] takes it for a moment.
 	}
 	if err == nil && !locked {
 		err = errors.New("another Signet process is using it; several servers need PostgreSQL")
@@ -51,6 +55,16 @@ func Open(ctx context.Context, path string) (*Store, error) {
 		err = datadir.Touch(path)
 	}
 	return finish(ctx, &Store{lock: lock}, path, err)
+}
+
+func tryFor(ctx context.Context, limit time.Duration, lock *flock.Flock) (bool, error) {
+	limited, cancel := context.WithTimeout(ctx, limit)
+	defer cancel()
+	locked, err := lock.TryLockContext(limited, limit/50)
+	if errors.Is(err, context.DeadlineExceeded) {
+		return false, ctx.Err()
+	}
+	return locked, err
 }
 
 // OpenExisting opens a database that exists, beside the server that may have it open.
@@ -83,11 +97,45 @@ func (s *Store) connect(ctx context.Context, path string) (err error) {
 	s.RowsAtOnce = 16 // The driver takes quadratic time to bind parameters.
 	s.Schema = store.Schema{
 		History: historyTables, Current: currentTables, HasTables: `SELECT EXISTS (SELECT 1 FROM sqlite_master WHERE name = 'signet_schema')`,
+		ServerSilence: `0`, ServerGone: `true`, // There is one server, and its lock shows whether it runs.
 	}
 	if s.Readers, err = connect(path, "_pragma=query_only(ON)"); err != nil {
 		return err
 	}
+	if s.file, err = os.Stat(path); err != nil {
+		return err
+	}
+	s.path = path
 	return s.MakeTables(ctx)
+}
+
+// View implements [store.Store]. It fails once the file has been moved or replaced, since
+// the store would then never show another process's writes.
+func (s *Store) View(ctx context.Context, read func(store.Reader) error) error {
+	if now, err := os.Stat(s.path); err != nil || !os.SameFile(now, s.file) {
+		return fmt.Errorf("%s was moved, replaced or deleted while it was open; restart the server", s.path)
+	}
+	return s.SQL.View(ctx, read)
+}
+
+// Servers implements [store.Store].
+func (s *Store) Servers(ctx context.Context) ([]store.Server, error) {
+	if s.lock != nil {
+		return nil, nil
+	}
+	lock := flock.New(s.path+".lock", flock.SetFlag(os.O_RDONLY))
+	free, err := lock.TryRLock()
+	_ = lock.Close()
+	if free || errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	servers, listed, err := s.Announced(ctx)
+	if err == nil && !listed {
+		servers = []store.Server{{Name: filepath.Dir(s.path), Older: true}}
+	}
+	return servers, err
 }
 
 // CopyTo writes a copy of the database to a path, in place of any file that is there.

@@ -31,6 +31,17 @@ CREATE TABLE signet_durable (
 
 INSERT INTO signet_durable (id, seq) VALUES (1, 0);
 
+CREATE TABLE signet_servers (
+    name              text PRIMARY KEY,
+    seq               bigint      NOT NULL,
+    saw               bigint      NOT NULL,
+    problem           text        NOT NULL,
+    serving           boolean     NOT NULL,
+    max_stale_seconds bigint      NOT NULL,
+    heard_at          timestamptz NOT NULL DEFAULT now()
+);
+
+COMMENT ON TABLE signet_servers IS 'Each running server, the last write that it has taken in, and why it cannot follow the one that it last saw.';
 COMMENT ON TABLE signet_schema IS 'The highest version_id is the format of the store.';
 COMMENT ON TABLE signet_head IS 'The number of the last write, the data key under the root key, and what ties all the rows together.';
 COMMENT ON TABLE signet_events IS 'The audit chain: a JSON event for each write. The name is that of a key, or empty for the whole store.';

@@ -30,3 +30,13 @@ CREATE TABLE signet_durable (
 ) STRICT;
 
 INSERT INTO signet_durable (id, seq) VALUES (1, 0);
+
+CREATE TABLE signet_servers (
+    name              TEXT PRIMARY KEY,
+    seq               INTEGER NOT NULL,
+    saw               INTEGER NOT NULL,
+    problem           TEXT    NOT NULL,
+    serving           INTEGER NOT NULL,
+    max_stale_seconds INTEGER NOT NULL,
+    heard_at          TEXT    NOT NULL DEFAULT (datetime('now'))
+) STRICT;

@@ -132,8 +132,10 @@ func (c *connection) UpdateAside(_ context.Context, write func(store.Writer) err
 	return err
 }
 
-func (*connection) Watch(context.Context, func()) {}
-func (*connection) Close() error                  { return nil }
+func (*connection) Announce(context.Context, store.Server, bool) error { return nil }
+func (*connection) Servers(context.Context) ([]store.Server, error)    { return nil, nil }
+func (*connection) Watch(context.Context, func())                      {}
+func (*connection) Close() error                                       { return nil }
 
 func (c *contents) Head() (store.Head, error) { return c.head, nil }
 func (*contents) LockUsage() error            { return nil }

@@ -39,3 +39,18 @@ func (r *Keystore) AddWrites(ctx context.Context, k *key.Key, writes uint64) {
 	crashed.Count(new(usage.Counter), usage.Write, k.UsageID(k.Primary), true)
 	_ = crashed.Save(ctx) // The test fails without it.
 }
+
+// IsWhole reports whether the ring holds exactly the keys of one durable write.
+func (r *Keystore) IsWhole() bool { return !r.partial }
+
+// HistoryID names the history that the ring holds, or is empty if it holds none.
+func (r *Keystore) HistoryID() string { return r.state.HistoryID() }
+
+// HasCompared reports whether a forked ring has looked at the store that has this head.
+func (r *Keystore) HasCompared(head store.Head) bool { return sameHead(head, r.fork.Load().head) }
+
+// MarkAgain is what a server does after some of its polls.
+func (r *Keystore) MarkAgain(ctx context.Context) { r.markAgain(ctx) }
+
+// Stop is what a server does as it shuts down.
+func (r *Keystore) Stop(ctx context.Context) { r.saveIfCutOff(ctx) }

@@ -2,9 +2,7 @@ package keystore_test
 
 import (
 	"errors"
-	"io"
-	"maps"
-	"slices"
+	"os"
 	"strings"
 	"testing"
 	"time"
@@ -19,9 +17,9 @@ import (
 // join starts a replica for a test that tells one story.
 func (c *cluster) join(t *testing.T) *fixture {
 	t.Helper()
-	r, err := c.start()
+	r, err := c.start("")
 	expect.OK(t, err)
-	return &fixture{ring: r.ring, t: t, ctx: c.ctx}
+	return &fixture{ring: r, t: t, ctx: c.ctx}
 }
 
 func (c *cluster) tick() { c.now = c.now.Add(time.Second) }
@@ -29,7 +27,7 @@ func (c *cluster) tick() { c.now = c.now.Add(time.Second) }
 // recoverSaved recovers the one saved file, and returns what that said.
 func (c *cluster) recoverSaved(t *testing.T) string {
 	t.Helper()
-	files := slices.Collect(maps.Values(c.saved))
+	files := c.saved()
 	expect.Equal(t, "saved files", len(files), 1)
 	c.tick()
 	s, err := c.recover(files[0])
@@ -43,7 +41,7 @@ func (f *fixture) tryEncrypt(name string) error {
 
 func TestAForkedReplicaSavesItsKeysAndResumes(t *testing.T) {
 	for _, writesElsewhere := range []int{0, 1, 2} { // The store is behind, level, or ahead.
-		c := newCluster(t.Context(), false)
+		c := newCluster(t, false)
 		a := c.join(t)
 		a.create("kept", "A256KW")
 		c.db.replicate()
@@ -77,16 +75,15 @@ func TestAForkedReplicaSavesItsKeysAndResumes(t *testing.T) {
 }
 
 func TestAForkedReplicaKeepsTryingToSave(t *testing.T) {
-	c := newCluster(t.Context(), false)
+	c := newCluster(t, false)
 	a := c.join(t)
 	a.create("k", "A256KW")
-	save := a.SaveLost
-	a.SaveLost = func(string, func(io.Writer) error) (string, error) { return "", errors.New("disk full") }
+	expect.OK(t, os.RemoveAll(string(a.Dir)))
 	c.db.failOver() // to a standby that has nothing at all
 	expect.Refused(t, a.Sync(a.ctx), fault.StoreUnavailable)
-	expect.Contains(t, c.log.String(), "Do not stop it", "disk full")
+	expect.Contains(t, c.log.String(), "Do not stop it", "no such file")
 	expect.Refused(t, a.tryEncrypt("k"), fault.StoreUnavailable)
-	a.SaveLost = save
+	expect.OK(t, a.Dir.Create())
 	expect.Refused(t, a.Sync(a.ctx), fault.StoreUnavailable)
 	c.recoverSaved(t)
 	expect.OK(t, errors.Join(a.Sync(a.ctx), a.tryEncrypt("k")))
@@ -94,7 +91,7 @@ func TestAForkedReplicaKeepsTryingToSave(t *testing.T) {
 
 func TestAWriteIsNotUsedBeforeItIsDurable(t *testing.T) {
 	for _, promoted := range []bool{false, true} {
-		c := newCluster(t.Context(), true)
+		c := newCluster(t, true)
 		a, b := c.join(t), c.join(t)
 		a.create("other", "A256KW")
 		expect.OK(t, b.Sync(b.ctx))
@@ -122,7 +119,7 @@ func TestAWriteIsNotUsedBeforeItIsDurable(t *testing.T) {
 }
 
 func TestAKeyWithAnUnconfirmedChangeServesUntilMaxStale(t *testing.T) {
-	c := newCluster(t.Context(), true)
+	c := newCluster(t, true)
 	a := c.join(t)
 	a.create("k", "A256KW")
 	c.db.standbyDown = true
@@ -134,5 +131,5 @@ func TestAKeyWithAnUnconfirmedChangeServesUntilMaxStale(t *testing.T) {
 	expect.Refused(t, a.tryEncrypt("k"), fault.StoreUnavailable, "durable")
 
 	c.db.primary.durable = 0 // so nothing is known to be durable
-	expect.Fails(t, expect.Err(c.start()), "synchronous standby")
+	expect.Fails(t, expect.Err(c.start("")), "synchronous standby")
 }

@@ -73,6 +73,7 @@ func (f *fixture) reopen() *fixture {
 // pass moves the clock, and carries out what has become due.
 func (f *fixture) pass(d time.Duration) {
 	f.offset.Add(int64(d))
+	_ = f.Sync(f.ctx) // A server polls all the while, whether or not that works.
 	f.Maintain(f.ctx)
 	f.Maintain(f.ctx) // A destruction takes two steps.
 }

@@ -142,7 +142,7 @@ func TestMergingTwoHistories(t *testing.T) {
 }
 
 func (s story) tell(t *testing.T, lacking string) {
-	c := newCluster(t.Context(), false)
+	c := newCluster(t, false)
 	if lacking == "format 3" {
 		c.startLegacy()
 	}
@@ -165,7 +165,7 @@ func (s story) tell(t *testing.T, lacking string) {
 	expect.Refused(t, a.Sync(a.ctx), fault.StoreUnavailable)
 
 	var notes string
-	for _, file := range c.saved {
+	for _, file := range c.saved() {
 		content := expect.Must(io.ReadAll(expect.Must(seal.Decrypt(c.ctx, bytes.NewReader(file), plainRoot{}))))
 		if lacking == "a trail" {
 			content = regexp.MustCompile(`"trail":\{.*?\},`).ReplaceAll(content, nil)

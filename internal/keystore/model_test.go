@@ -1,53 +1,60 @@
 package keystore_test
 
 import (
-	"bytes"
 	"flag"
 	"fmt"
-	"maps"
+	"os"
+	"path/filepath"
 	"slices"
 	"testing"
 	"time"
 
 	"pgregory.net/rapid"
 
+	"github.com/signet-kms/signet/internal/config/datadir"
 	"github.com/signet-kms/signet/internal/fault"
-	"github.com/signet-kms/signet/internal/keystore/offline"
+	"github.com/signet-kms/signet/internal/keystore"
 	"github.com/signet-kms/signet/internal/operation"
+	"github.com/signet-kms/signet/internal/store"
 	"github.com/signet-kms/signet/internal/store/seal"
+	"github.com/signet-kms/signet/internal/store/sqlite"
+	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 
-// TestSequences takes random steps on three replicas of a database that fails,
-// commits uncertainly and rolls back, and checks the invariants after each. The
-// steps are in this file and changes_test.go, and the checks in invariants_test.go.
+// TestSequences takes random steps, and checks the invariants after each. It runs one
+// server on SQLite, or three on a database that fails, commits uncertainly, and fails over
+// and back. Each process has its own root key file and settings, and may have its own clock.
+// The store may begin in format 2.
+//
+// What servers and callers do is in this file, changes in changes_test.go, the operator's
+// work in operator_test.go, and the checks in invariants_test.go.
 //
 // It has a fixed seed. For a long run with a fresh one:
 //
-//	go test ./internal/keystore -run TestSequences -rapid.checks 20000 -rapid.seed 0
+//	go test ./internal/keystore -run TestSequences -timeout 0 -rapid.checks 20000 -rapid.seed 0
 func TestSequences(t *testing.T) {
 	given := map[string]bool{}
 	flag.Visit(func(f *flag.Flag) { given[f.Name] = true })
-	for name, value := range map[string]string{"rapid.seed": "1", "rapid.checks": "120", "rapid.steps": "60", "rapid.nofailfile": "true"} {
+	for name, value := range map[string]string{"rapid.seed": "1", "rapid.checks": "200", "rapid.steps": "60", "rapid.nofailfile": "true"} {
 		if !given[name] && flag.Set(name, value) != nil {
 			t.Fatalf("rapid has no flag %s", name)
 		}
 	}
+	folder := t.TempDir()
 	rapid.Check(t, func(t *rapid.T) {
-		m := &model{cluster: newCluster(t.Context(), rapid.Bool().Draw(t, "synchronous")), facts: newFacts()}
-		m.restartAll(t)
-		for _, name := range keyNames {
-			m.send(t, m.replicas[0], m.create(name))
-		}
-		m.db.replicate()
+		m := newModel(t, expect.Must(os.MkdirTemp(folder, "")))
+		defer m.close()
 		t.Repeat(map[string]func(*rapid.T){
 			"": m.checkInvariants,
 
-			"change": m.change, "change 2": m.change, "change 3": m.change, "change 4": m.change, "change 5": m.change,
+			"change": m.change, "change 2": m.change, "change 3": m.change, "change 4": m.change, "change 5": m.change, "change 6": m.change,
 			"use": m.use, "use 2": m.use, "rotate often": m.rotateOften, "send again": m.sendAgain, "cache the JWK Set": m.cacheSet,
+			"export": m.export, "import an export": m.importExport, "remove a key": m.removeKey,
 
-			"poll": m.poll, "pass time": m.passTime, "restart": m.restart, "cut or heal": m.cutOrHeal,
-			"standby": m.standby, "fail over": m.failOver, "recover": m.recoverAll,
-			"back up or restore": m.backUpOrRestore, "reseal": m.reseal,
+			"poll": m.poll, "pass time": m.passTime, "pass time 2": m.passTime, "restart": m.restart, "cut or heal": m.cutOrHeal,
+			"standby": m.standby, "fail over": m.failOver, "fail over 2": m.failOver, "fail back": m.failBack,
+			"recover": m.recoverAll, "recover one file": m.recoverOne, "back up or restore": m.backUpOrRestore,
+			"reseal": m.reseal, "hand out the root key": m.handOut, "upgrade": m.upgrade,
 		})
 		m.recoverAll(t)
 		m.checkInvariants(t)
@@ -57,87 +64,190 @@ func TestSequences(t *testing.T) {
 type model struct {
 	*cluster
 	facts
-	replicas [3]*replica
+	file     *sqlite.Store // in place of the cluster's database, if it is not nil
+	former   *contents     // the primary from before the last failover
+	skewed   bool
+	servers  []*server
+	rootKeys []seal.File // each that the store was ever under
+
 	// lossy is set from a failover that lost acknowledged writes until they are recovered.
 	lossy    bool
-	leaked   bool // every key was revoked, which a recovery may have to repeat
+	copies   [][]byte // of every file of lost keys
 	requests []*request
 	sent     int
+	exports  []export
 	sets     []cachedSet
-	// surprised holds the replicas that have not polled since a change that could not wait.
-	surprised []*replica
+	// surprised holds the servers that have not polled since a change that could not wait.
+	surprised []*server
 
 	backup      []byte
 	backupFacts facts
 }
 
-func (m *model) anyReplica(t *rapid.T) *replica {
-	return m.replicas[rapid.IntRange(0, len(m.replicas)-1).Draw(t, "replica")]
+// A server is a replica with all that outlasts its restart.
+type server struct {
+	*ring
+	conn    *connection // nil on SQLite
+	dir     datadir.Dir
+	revoked map[string]bool // the material that it has seen revoked
 }
 
-func (m *model) restartAll(t *rapid.T) {
-	for i := range m.replicas {
-		var err error
-		if m.replicas[i], err = m.start(); err != nil {
-			t.Fatalf("a replica does not start: %v", err)
-		}
+func (s *server) rootKey() seal.File { return seal.File{Path: s.dir.RootKey()} }
+
+func (s *server) isCut() bool { return s.conn != nil && s.conn.cut }
+
+func (s *server) setCut(cut bool) {
+	if s.conn != nil {
+		s.conn.cut = cut
 	}
 }
 
-// sync checks that a replica follows the store only if that has all it knew.
-func (m *model) sync(t *rapid.T, r *replica) bool {
-	before := m.view(r.ring)
-	if r.Sync(m.ctx) != nil {
-		if r.Forked() && m.db.synchronous {
-			t.Fatalf("a synchronous failover lost what a replica had used")
+func newModel(t *rapid.T, folder string) *model {
+	backend := rapid.SampledFrom([]string{"asynchronous", "asynchronous", "asynchronous", "synchronous", "SQLite"}).Draw(t, "backend")
+	m := &model{facts: newFacts(), skewed: rapid.Bool().Draw(t, "skewed"), cluster: &cluster{
+		ctx: t.Context(), db: newDatabase(backend == "synchronous"), now: epoch, folder: folder, log: new(expect.Buffer),
+	}}
+	count := 3
+	if backend == "SQLite" {
+		count = 1
+		m.newFile()
+	}
+	for i := range count {
+		m.servers = append(m.servers, &server{dir: datadir.Dir(filepath.Join(folder, fmt.Sprint(i))), revoked: map[string]bool{}})
+		expect.Must(0, m.servers[i].dir.Create())
+	}
+	root := m.newRootKey()
+	if rapid.Bool().Draw(t, "format 2") {
+		m.beginInFormat2(root)
+	}
+	for _, s := range m.servers {
+		copyFile(root.Path, s.rootKey().Path)
+		m.start(t, s)
+	}
+	for _, name := range keyNames {
+		m.send(t, m.servers[0], m.create(name))
+	}
+	m.db.replicate()
+	return m
+}
+
+func (m *model) newFile() {
+	if m.file != nil {
+		expect.Must(0, m.file.Close())
+	}
+	m.file = expect.Must(sqlite.Open(m.ctx, filepath.Join(expect.Must(os.MkdirTemp(m.folder, "")), "signet.db")))
+	expect.Must(m.file.Writers.Exec(`PRAGMA synchronous = OFF`)) // No step cuts the power.
+}
+
+func (m *model) close() {
+	if m.file != nil {
+		expect.Must(0, m.file.Close())
+	}
+	expect.Must(0, os.RemoveAll(m.folder))
+}
+
+func (m *model) beginInFormat2(root seal.RootKey) {
+	m.db.primary.head.Format, m.db.primary.legacy = 1, true
+	if m.file != nil {
+		expect.Must(m.file.Writers.Exec(format2Tables))
+	}
+	putLegacyHead(m.ctx, m.connect(), root)
+}
+
+func (m *model) connect() store.Store {
+	if m.file != nil {
+		return m.file
+	}
+	return &connection{database: m.db}
+}
+
+// process returns the options of a new process, with settings and a clock of its own.
+func (m *model) process(t *rapid.T, root seal.RootKey) keystore.Options {
+	options := m.options()
+	options.Store, options.RootKey = m.connect(), root
+	options.DestroyWait = rapid.SampledFrom([]time.Duration{week, day, 30 * day}).Draw(t, "destroy_wait")
+	options.MaxStale = rapid.SampledFrom([]time.Duration{maxStale, maxStale / 2}).Draw(t, "max_stale")
+	if m.skewed {
+		skew := rapid.SampledFrom([]time.Duration{0, -time.Hour, time.Hour, -time.Second}).Draw(t, "skew")
+		options.Now = func() time.Time { return m.now.Add(skew) }
+	}
+	return options
+}
+
+func (m *model) anyServer(t *rapid.T) *server {
+	return m.servers[rapid.IntRange(0, len(m.servers)-1).Draw(t, "server")]
+}
+
+func (m *model) start(t *rapid.T, s *server) {
+	options := m.process(t, s.rootKey())
+	options.Dir = s.dir
+	var err error
+	if s.ring, err = open(m.ctx, options); err != nil {
+		t.Fatalf("a server does not start: %v", err)
+	}
+	if s.conn, _ = options.Store.(*connection); !s.StoreUp() {
+		m.surprised = append(m.surprised, s)
+	}
+}
+
+// sync checks that a server follows the store only if that has all it knew.
+func (m *model) sync(t *rapid.T, s *server) bool {
+	before, wasWhole := m.view(s.ring), s.IsWhole()
+	defer m.copyLostFiles()
+	if s.Sync(m.ctx) != nil {
+		if s.Forked() && (m.db.synchronous || m.file != nil) {
+			t.Fatalf("a store that loses nothing lacks what a server had used")
 		}
 		return false
 	}
-	m.surprised = slices.DeleteFunc(m.surprised, func(other *replica) bool { return other == r })
-	after := m.view(r.ring)
+	s.MarkAgain(m.ctx)
+	m.surprised = slices.DeleteFunc(m.surprised, func(other *server) bool { return other == s })
+	after := m.view(s.ring)
 	for id, v := range before {
-		if _, kept := after[id]; !kept && !m.withdrawn[m.materialOf(v.key, id)] {
-			t.Fatalf("a replica went on with a history that lacks %v", v)
+		if _, kept := after[id]; !kept && wasWhole && !m.withdrawn[v.material] {
+			t.Fatalf("a server went on with a history that lacks %v", v)
 		}
 	}
 	return true
 }
 
-func (m *model) poll(t *rapid.T) { m.sync(t, m.anyReplica(t)) }
+func (m *model) poll(t *rapid.T) { m.sync(t, m.anyServer(t)) }
 
 func (m *model) passTime(t *rapid.T) {
-	d := rapid.SampledFrom([]time.Duration{time.Second, time.Minute, maxAge, maxStale + time.Second, day, week}).Draw(t, "time")
-	// Each replica polls all the while, and so is never far behind.
+	m.pass(t, rapid.SampledFrom([]time.Duration{time.Second, time.Minute, maxAge, maxStale + time.Second, day, 31 * day}).Draw(t, "time"), m.anyServer(t))
+}
+
+// pass lets time go by, and one server carry out what falls due.
+func (m *model) pass(t *rapid.T, d time.Duration, scheduler *server) {
+	// Each server polls all the while, and so is never far behind.
 	for _, step := range []time.Duration{0, d} {
 		m.now = m.now.Add(step)
-		for _, r := range m.replicas {
-			m.sync(t, r)
+		for _, s := range m.servers {
+			m.sync(t, s)
 		}
 	}
-	r := m.anyReplica(t)
-	r.Maintain(m.ctx)
-	r.Maintain(m.ctx)
+	scheduler.Maintain(m.ctx)
+	scheduler.Maintain(m.ctx)
+	m.checkInService(t)
 }
 
 func (m *model) restart(t *rapid.T) {
-	i := rapid.IntRange(0, len(m.replicas)-1).Draw(t, "replica")
-	// What an asynchronous standby lacks is lost with the last replica that has it.
-	m.replicas[i].conn.cut = false
-	m.sync(t, m.replicas[i])
-	r, err := m.start()
-	if err == nil {
-		if !r.StoreUp() {
-			m.surprised = append(m.surprised, r)
-		}
-		m.replicas[i] = r
-	} else if !m.db.standbyDown {
-		t.Fatalf("a replica does not start: %v", err)
+	s := m.anyServer(t)
+	// What an asynchronous standby lacks is lost with the last server that has it, if that is killed.
+	spared := slices.ContainsFunc(m.servers, func(other *server) bool { return other != s && other.HistoryID() == s.HistoryID() })
+	if !spared || rapid.Bool().Draw(t, "in good order") {
+		s.Stop(m.ctx)
+		m.copyLostFiles()
 	}
+	if seal.Opener(m.ctx, s.rootKey(), m.head().Envelope) == nil {
+		m.giveRootKey(s)
+	}
+	m.start(t, s)
 }
 
 func (m *model) cutOrHeal(t *rapid.T) {
-	r := m.anyReplica(t)
-	r.conn.cut = !r.conn.cut && rapid.Bool().Draw(t, "cut")
+	s := m.anyServer(t)
+	s.setCut(!s.isCut() && rapid.Bool().Draw(t, "cut"))
 }
 
 func (m *model) standby(t *rapid.T) {
@@ -145,114 +255,50 @@ func (m *model) standby(t *rapid.T) {
 	m.db.replicate()
 }
 
-func (m *model) failOver(*rapid.T) {
-	if m.db.failOver() && !m.db.synchronous {
-		m.lossy, m.requests, m.sets = true, nil, nil
-		maps.Copy(m.withdrawn, m.everWithdrawn) // Recovery does not enable anything again.
+func (m *model) failOver(t *rapid.T) {
+	former := m.db.primary
+	if m.file == nil && m.db.failOver() && !m.db.synchronous {
+		m.former = &former
+		m.noteLoss(t)
 	}
+	// A promoted standby has none of its own until someone sees to that.
+	m.db.standbyDown = m.db.synchronous && rapid.Bool().Draw(t, "alone")
 }
 
-// recoverAll follows the manual, in a database that is well again.
-func (m *model) recoverAll(t *rapid.T) {
-	m.db.standbyDown = false
-	for _, r := range m.replicas {
-		r.conn.cut = false
-		m.sync(t, r)
+func (m *model) failBack(t *rapid.T) {
+	if m.former == nil {
+		t.Skip("there is no former primary")
 	}
-	if m.leaked && len(m.saved) > 0 {
-		m.view(m.fresh(t))
-		m.mayWithdraw(m.seen)
-		m.surprise("sig")
-	}
-	for _, history := range rapid.Permutation(m.savedInOrder()).Draw(t, "files") {
-		m.now = m.now.Add(time.Millisecond)
-		if _, err := m.recover(m.saved[history]); err != nil {
-			t.Fatalf("recovering: %v", err)
+	m.db.primary, m.db.standby, m.former = *m.former, *m.former, nil
+	m.noteLoss(t)
+	for id, v := range m.view(m.fresh(t)) {
+		if v.doomed() { // The other history never saw that destruction, so it did not call it off.
+			delete(m.restored, id)
 		}
 	}
-	for _, r := range m.replicas {
-		if !m.sync(t, r) {
-			t.Fatalf("a replica has not recovered:\n%s", m.log)
-		}
-	}
-	m.db.replicate()
-	if m.lossy {
-		m.lossy, m.requests = false, nil
-		maps.Copy(m.withdrawn, m.everWithdrawn)
-	}
-	clear(m.saved)
 }
 
-func (m *model) savedInOrder() []string {
-	log := m.log.String()
-	return slices.SortedFunc(maps.Keys(m.saved), func(a, b string) int {
-		return bytes.Index([]byte(log), []byte(a)) - bytes.Index([]byte(log), []byte(b))
-	})
-}
-
-func (m *model) backUpOrRestore(t *rapid.T) {
-	if m.lossy {
-		t.Skip("a backup of the store is not whole")
-	}
-	if m.backup == nil || rapid.Bool().Draw(t, "back up") {
-		var file bytes.Buffer
-		if _, err := offline.Backup(m.ctx, m.options().Store, plainRoot{}, &file, plainRoot{}); err != nil {
-			t.Fatalf("backing up: %v", err)
-		}
-		m.backup, m.backupFacts = file.Bytes(), m.clone()
-		return
-	}
-	m.db = newDatabase(m.db.synchronous)
-	content, err := seal.Decrypt(m.ctx, bytes.NewReader(m.backup), plainRoot{})
-	if err == nil {
-		_, err = restore(m.ctx, m.options().Store, plainRoot{}, content)
-	}
-	if err != nil {
-		t.Fatalf("restoring: %v", err)
-	}
-	m.db.replicate()
-	m.facts, m.requests, m.sets = m.backupFacts.clone(), nil, nil
-	clear(m.saved)
-	m.restartAll(t)
-}
-
-func (m *model) reseal(t *rapid.T) {
-	leaked := rapid.IntRange(0, 3).Draw(t, "leaked") == 3
-	var before map[string]viewedVersion
-	if leaked {
-		before = m.view(m.fresh(t))
-		m.surprise("sig")
-		m.mayWithdraw(m.seen)
-		m.leaked = true
-	}
-	m.now = m.now.Add(time.Millisecond)
-	_, err := reseal(m.ctx, m.options(), plainRoot{}, leaked)
-	if err != nil && !m.db.standbyDown {
-		t.Fatalf("resealing: %v", err)
-	}
-	// A write that no replica has seen is lost for good with an asynchronous primary.
-	if err == nil && (m.db.synchronous || m.sync(t, m.anyReplica(t))) {
-		m.didWithdraw(before, true)
-	}
-}
-
-// use signs or encrypts, on a replica that may be behind.
+// use signs or encrypts, on a server that may be behind.
 func (m *model) use(t *rapid.T) {
-	r, name := m.anyReplica(t), rapid.SampledFrom(keyNames).Draw(t, "key")
+	m.useKey(t, m.anyServer(t), rapid.SampledFrom(keyNames).Draw(t, "key"))
+}
+
+func (m *model) useKey(t *rapid.T, s *server, name string) {
 	var out operation.Output
 	var err error
 	if name == "enc" {
-		out, err = r.Encrypt(m.ctx, operation.EncryptRequest{Key: name, Plaintext: []byte("data")})
+		out, err = s.Encrypt(m.ctx, operation.EncryptRequest{Key: name, Plaintext: []byte("data")})
 	} else {
-		out, err = r.Sign(m.ctx, operation.SignRequest{Key: name, Payload: []byte("data")})
+		out, err = s.Sign(m.ctx, operation.SignRequest{Key: name, Payload: []byte("data")})
 	}
 	if err != nil {
 		expectRefusal(t, err)
 		return
 	}
-	material := m.materialOf(name, out.ID)
-	if _, stored := m.view(m.fresh(t))[out.ID]; r.Forked() && !stored && !m.withdrawn[material] {
-		t.Fatalf("a replica that knows better wrote with a version that the store has lost")
+	id := versionID{name, out.ID}
+	material := m.view(s.ring)[id].material
+	if _, stored := m.view(m.fresh(t))[id]; s.Forked() && !stored && !m.withdrawn[material] && !m.hasMovedSinceFork(s) {
+		t.Fatalf("a server that knows better wrote with a version that the store has lost")
 	}
 	for _, set := range m.sets {
 		if name == "sig" && !m.lossy && m.now.Before(set.until) && !slices.Contains(set.ids, out.ID) && !m.everWithdrawn[material] {
@@ -262,22 +308,25 @@ func (m *model) use(t *rapid.T) {
 	m.objects = append(m.objects, object{name, material, out.Object})
 }
 
+// hasMovedSinceFork reports whether the store has changed since a forked server last looked.
+func (m *model) hasMovedSinceFork(s *server) bool { return !s.HasCompared(m.head()) }
+
 type cachedSet struct {
 	ids   []string
 	until time.Time
 }
 
 func (m *model) cacheSet(t *rapid.T) {
-	r := m.anyReplica(t)
-	k, err := r.Get(m.ctx, "sig")
-	if err != nil || m.lossy || slices.Contains(m.surprised, r) {
-		t.Skip("the replica has no set that is bound to hold")
+	s := m.anyServer(t)
+	k, err := s.Get(m.ctx, "sig")
+	if err != nil || m.lossy || m.skewed || slices.Contains(m.surprised, s) {
+		t.Skip("the server has no set that is bound to hold")
 	}
-	published, err := r.PublicSet(k)
+	published, err := s.PublicSet(k)
 	if err != nil {
 		t.Fatal(err)
 	}
-	set := cachedSet{until: m.now.Add(r.CacheFor())}
+	set := cachedSet{until: m.now.Add(s.CacheFor())}
 	for _, v := range published.Versions {
 		set.ids = append(set.ids, v.ID)
 	}

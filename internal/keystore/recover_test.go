@@ -3,8 +3,7 @@ package keystore_test
 import (
 	"bytes"
 	"errors"
-	"maps"
-	"slices"
+	"os"
 	"testing"
 
 	"github.com/signet-kms/signet/internal/fault"
@@ -18,7 +17,7 @@ import (
 )
 
 func TestALostDeletionOfATrustApplies(t *testing.T) {
-	c := newCluster(t.Context(), false)
+	c := newCluster(t, false)
 	a := c.join(t)
 	a.createWith("partner", "ES256", key.Policy{Trust: trust.Config{Issuer: "https://127.0.0.1"}})
 	c.db.replicate()
@@ -30,7 +29,7 @@ func TestALostDeletionOfATrustApplies(t *testing.T) {
 }
 
 func TestSavedKeysAreNoBackup(t *testing.T) {
-	c := newCluster(t.Context(), false)
+	c := newCluster(t, false)
 	a := c.join(t)
 	a.create("k", "A256KW")
 	var backup bytes.Buffer
@@ -38,7 +37,7 @@ func TestSavedKeysAreNoBackup(t *testing.T) {
 	expect.Fails(t, expect.Err(c.recover(backup.Bytes())), "signet restore")
 	c.db.failOver()
 	expect.Refused(t, a.Sync(a.ctx), fault.StoreUnavailable)
-	for _, file := range c.saved {
+	for _, file := range c.saved() {
 		expect.Equal(t, "the key shows", bytes.Contains(file, a.get("k").Version(1).Handle), false)
 		expect.Refused(t, expect.Err(c.recover(file[:len(file)-1])), seal.ErrBadStream)
 		content := expect.Must(seal.Decrypt(c.ctx, bytes.NewReader(file), plainRoot{}))
@@ -48,7 +47,7 @@ func TestSavedKeysAreNoBackup(t *testing.T) {
 
 func TestTwoVersionsWithOneKidBothDecrypt(t *testing.T) {
 	for _, rotations := range []int{0, 10} { // with and without an index of kids
-		c := newCluster(t.Context(), false)
+		c := newCluster(t, false)
 		a := c.join(t)
 		a.create("k", "A256KW")
 		for range rotations {
@@ -80,7 +79,7 @@ func TestTwoVersionsWithOneKidBothDecrypt(t *testing.T) {
 // TestTheFileOfAReplicaThatWasBehindUndoesNothing recovers two files in each order.
 func TestTheFileOfAReplicaThatWasBehindUndoesNothing(t *testing.T) {
 	for _, order := range [][2]int{{0, 1}, {1, 0}} {
-		c := newCluster(t.Context(), false)
+		c := newCluster(t, false)
 		a, behind := c.join(t), c.join(t)
 		a.create("source", "ES256")
 		importPublic := func(name string, n uint32) {
@@ -102,9 +101,10 @@ func TestTheFileOfAReplicaThatWasBehindUndoesNothing(t *testing.T) {
 		c.db.failOver()
 		var files [][]byte
 		for _, f := range []*fixture{a, behind} {
-			clear(c.saved)
 			expect.Refused(t, f.Sync(f.ctx), fault.StoreUnavailable)
-			files = slices.AppendSeq(files, maps.Values(c.saved))
+			for path := range expect.Must(f.Dir.Lost()) {
+				files = append(files, expect.Must(os.ReadFile(path)))
+			}
 		}
 		for _, i := range order {
 			expect.Must(c.recover(files[i]))
@@ -118,11 +118,11 @@ func TestTheFileOfAReplicaThatWasBehindUndoesNothing(t *testing.T) {
 }
 
 func TestALostRotationOfTheRootKeyIsMadeAgainFirst(t *testing.T) {
-	c, dir := newCluster(t.Context(), false), t.TempDir()
+	c, dir := newCluster(t, false), t.TempDir()
 	leaked, current := seal.File{Path: dir + "/leaked", Create: true}, seal.File{Path: dir + "/current", Create: true}
 	with := func(root seal.RootKey) keystore.Options {
 		options := c.options()
-		options.RootKey = root
+		options.RootKey, options.Dir = root, c.newDir()
 		return options
 	}
 	under := func(root seal.RootKey) *fixture {
@@ -139,7 +139,7 @@ func TestALostRotationOfTheRootKeyIsMadeAgainFirst(t *testing.T) {
 	under(leaked).create("meanwhile", "A256KW")
 	expect.Refused(t, a.Sync(a.ctx), fault.StoreUnavailable)
 	recoverWith := func(root, earlier seal.RootKey) error {
-		content := expect.Must(seal.Decrypt(c.ctx, bytes.NewReader(slices.Collect(maps.Values(c.saved))[0]), current))
+		content := expect.Must(seal.Decrypt(c.ctx, bytes.NewReader(c.saved()[0]), current))
 		return expect.Err(recoverFile(c.ctx, with(root), earlier, content))
 	}
 	expect.Refused(t, recoverWith(current, nil), seal.ErrWrongRootKey)
@@ -151,7 +151,7 @@ func TestALostRotationOfTheRootKeyIsMadeAgainFirst(t *testing.T) {
 }
 
 func TestARecoveryOfAnUpgradedHistoryNamesTheCommand(t *testing.T) {
-	c := newCluster(t.Context(), false)
+	c := newCluster(t, false)
 	c.startLegacy()
 	a := c.join(t)
 	c.db.replicate()
@@ -159,7 +159,7 @@ func TestARecoveryOfAnUpgradedHistoryNamesTheCommand(t *testing.T) {
 	a.create("k", "HS256")
 	c.db.failOver()
 	expect.Refused(t, a.Sync(a.ctx), fault.StoreUnavailable)
-	for _, file := range c.saved {
+	for _, file := range c.saved() {
 		expect.Fails(t, expect.Err(c.recover(file)), "signet store upgrade")
 	}
 	expect.Must(offline.Upgrade(c.ctx, offlineOf(c.options())))
@@ -169,16 +169,18 @@ func TestARecoveryOfAnUpgradedHistoryNamesTheCommand(t *testing.T) {
 }
 
 func TestALostRotationIsRepeatedUnderTheFileThatWasNotRenamed(t *testing.T) {
-	c, root := newCluster(t.Context(), false), seal.File{Path: t.TempDir() + "/root.key", Create: true}
+	c, root := newCluster(t, false), seal.File{Path: t.TempDir() + "/root.key", Create: true}
 	options := c.options()
 	options.RootKey = root
-	a := &fixture{ring: expect.Must(open(c.ctx, options)), t: t, ctx: c.ctx}
+	server := options
+	server.Dir = c.newDir()
+	a := &fixture{ring: expect.Must(open(c.ctx, server)), t: t, ctx: c.ctx}
 	c.db.replicate()
 	expect.Must(reseal(c.ctx, options, root.Next(), false))
 	a.create("k", "HS256")
 	c.db.failOver()
 	expect.Refused(t, a.Sync(a.ctx), fault.StoreUnavailable)
-	for _, file := range c.saved {
+	for _, file := range c.saved() {
 		expect.Must(recoverFile(c.ctx, options, nil, expect.Must(seal.Decrypt(c.ctx, bytes.NewReader(file), root))))
 	}
 	expect.Equal(t, "the old key opens it", root.Opens(c.db.primary.head.Envelope), false)

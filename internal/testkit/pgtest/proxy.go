@@ -7,6 +7,7 @@ import (
 	"net"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/signet-kms/signet/internal/testkit/expect"
 )
@@ -15,6 +16,7 @@ import (
 type Proxy struct {
 	listener net.Listener
 	target   string
+	latency  time.Duration
 	workers  sync.WaitGroup
 
 	mu     sync.Mutex
@@ -30,8 +32,11 @@ type link struct {
 }
 
 // NewProxy starts a proxy in front of the server.
-func (s *Server) NewProxy() *Proxy {
-	p := &Proxy{listener: expect.Must(net.Listen("tcp", "127.0.0.1:0")), target: s.Addr()}
+func (s *Server) NewProxy() *Proxy { return s.NewDistantProxy(0) }
+
+// NewDistantProxy starts a proxy that adds at least latency to each round trip.
+func (s *Server) NewDistantProxy(latency time.Duration) *Proxy {
+	p := &Proxy{listener: expect.Must(net.Listen("tcp", "127.0.0.1:0")), target: s.Addr(), latency: latency}
 	p.workers.Go(p.accept)
 	s.t.Cleanup(p.close)
 	return p
@@ -93,14 +98,15 @@ func (p *Proxy) connect(client net.Conn) {
 		return
 	}
 	l.ends = append(l.ends, server)
-	p.workers.Go(func() { l.relay(server, client) })
-	p.workers.Go(func() { l.relay(client, server) })
+	p.workers.Go(func() { l.relay(server, client, p.latency) })
+	p.workers.Go(func() { l.relay(client, server, 0) })
 }
 
-func (l *link) relay(to io.Writer, from io.Reader) {
+func (l *link) relay(to io.Writer, from io.Reader, delay time.Duration) {
 	buffer := make([]byte, 32<<10)
 	for {
 		n, err := from.Read(buffer)
+		time.Sleep(delay)
 		if l.silent.Load() {
 			return
 		}

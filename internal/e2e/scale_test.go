@@ -2,10 +2,12 @@ package e2e
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"iter"
 	"log/slog"
 	"os"
+	"path/filepath"
 	"regexp"
 	"strconv"
 	"strings"
@@ -21,6 +23,7 @@ import (
 	"github.com/signet-kms/signet/internal/store/seal"
 	"github.com/signet-kms/signet/internal/store/sqlite"
 	"github.com/signet-kms/signet/internal/testkit/expect"
+	"github.com/signet-kms/signet/internal/testkit/pgtest"
 	"github.com/signet-kms/signet/server/provider"
 	"github.com/signet-kms/signet/server/provider/software"
 )
@@ -174,4 +177,39 @@ func compareSizes(b *testing.B, algorithm string, servers []*scaled) {
 func (p *process) cpu() float64 {
 	fields := strings.Fields(string(expect.Must(os.ReadFile(fmt.Sprintf("/proc/%d/stat", p.cmd.Process.Pid)))))
 	return expect.Must(strconv.ParseFloat(fields[13], 64)) + expect.Must(strconv.ParseFloat(fields[14], 64))
+}
+
+// BenchmarkLeak revokes every key of stores of two sizes, beside a running server and on
+// each backend. Run it with -benchtime 1x.
+func BenchmarkLeak(b *testing.B) {
+	fmt.Println("\n| Store | Keys | Until the server refuses | Until every key has a new primary |\n|---|---|---|---|")
+	for _, keys := range []int{10_000, 100_000} {
+		dir, backup := populate(b, "ES256", keys, 0), filepath.Join(b.TempDir(), "backup")
+		run(b, dir, "", binary, "backup", backup)
+		pg := pgtest.Start(b)
+		database, rootKey := pg.NewDatabase(), datadir.Dir(dir).RootKey()
+		run(b, b.TempDir(), "", binary, "restore", backup, "--store", database, "--root-key-file", rootKey)
+		distant := []string{"--store", pgtest.Via(database, pg.NewDistantProxy(2*time.Millisecond)), "--root-key-file", rootKey + "-copy"}
+		expect.OK(b, os.WriteFile(rootKey+"-copy", expect.Must(os.ReadFile(rootKey)), 0o600))
+		timeLeak(b, "SQLite", keys, dir)
+		timeLeak(b, "PostgreSQL, 2 ms away", keys, b.TempDir(), distant...)
+	}
+}
+
+func timeLeak(b *testing.B, name string, keys int, dir string, flags ...string) {
+	server := serve(b, dir, flags...)
+	defer server.stop()
+	c, ctx := server.admin(b, client.WithAttempts(1)), b.Context()
+	forged := expect.Must(c.Sign(ctx, "k1", nil, nil))
+	began, refused := time.Now(), make(chan time.Duration, 1)
+	go func() {
+		for ctx.Err() == nil && !errors.Is(expect.Err(c.Verify(ctx, "k1", forged, nil)), client.ErrKeyDisabled) {
+			time.Sleep(50 * time.Millisecond)
+		}
+		refused <- time.Since(began)
+	}()
+	run(b, dir, "", binary, append([]string{"root-key", "rotate", "--revoke-keys"}, flags...)...)
+	done := time.Since(began)
+	expect.Eventually(b, "the last key to sign", func() bool { return expect.Err(c.Sign(ctx, fmt.Sprint("k", keys-1), nil, nil)) == nil })
+	fmt.Printf("| %s | %d | %.1f s | %.1f s |\n", name, keys, (<-refused).Seconds(), done.Seconds())
 }

@@ -93,7 +93,7 @@ func (s *session) readPayload(ctx context.Context, from *source) (p payload, err
 	if _, err = io.CopyN(start, from, small); err == nil {
 		var limits client.Limits
 		limits, err = s.GetLimits(ctx)
-		if p.limit = limits.MaxPayloadBytes; errors.Is(err, client.ErrUnsupported) { // The first release does not say.
+		if p.limit = limits.MaxPayloadBytes; errors.Is(err, client.ErrUnsupported) { // An old server does not say.
 			p.limit, err = mostOfAnyServer, nil
 		}
 	}

@@ -77,9 +77,9 @@ func keyEnableCommand() *cobra.Command {
 
 func keyRevokeCommand() *cobra.Command {
 	cmd := stateCommand("revoke", "Take a version out of use because it has leaked", false, (*client.Client).RevokeKeyVersion)
-	cmd.Long = `Disable a version as leaked, with any other that has the same material. The key
-never takes that material again, and "key enable --all" passes over the version.
-A primary or next version is replaced at once.
+	cmd.Long = `Disable a version as leaked, with any other that has the same material. No key
+takes that material again, and "key enable --all" passes over the version. A primary
+or next version is then replaced.
 
 "signet rewrap --allow-revoked" moves data out from under a revoked version.`
 	return cmd

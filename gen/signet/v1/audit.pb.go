@@ -163,7 +163,8 @@ type AuditEvent struct {
 	Principal string `protobuf:"bytes,3,opt,name=principal,proto3" json:"principal,omitempty"`
 	// "create", "import", "adopt", "export", "rotate", "update", "disable", "enable",
 	// "revoke", "destroy", "restore", "destroyed" (the wait ended), "purge" (the
-	// material went), "delete", "rotate-root-key", "restore-backup" or "recover".
+	// material went), "replace" (of a withdrawn version), "delete", "rotate-root-key",
+	// "restore-backup", "upgrade-store" or "recover".
 	Action string `protobuf:"bytes,4,opt,name=action,proto3" json:"action,omitempty"`
 	// The name of the key. Empty for a change to the whole store.
 	Key string `protobuf:"bytes,5,opt,name=key,proto3" json:"key,omitempty"`

@@ -693,8 +693,8 @@ func (x *EnableKeyVersionResponse) GetWarnings() []string {
 }
 
 // RevokeKeyVersionRequest disables a version as leaked, with every other version
-// that has the same material. The key never takes that material again. A primary
-// or next version is replaced at once.
+// that has the same material. No key takes that material again. A primary or next
+// version is replaced, and the answer warns if that could not be done yet.
 type RevokeKeyVersionRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The name of the key.

@@ -465,8 +465,8 @@ type VerifyJWTResponse struct {
 	Audiences []string `protobuf:"bytes,7,rep,name=audiences,proto3" json:"audiences,omitempty"`
 	// Its "exp". Unset if it has none.
 	ExpireTime *timestamppb.Timestamp `protobuf:"bytes,8,opt,name=expire_time,json=expireTime,proto3" json:"expire_time,omitempty"`
-	// How many of required_claims held, which is all of them. A server of the
-	// first release ignores that field, and leaves this 0.
+	// How many of required_claims held, which is all of them. A server that
+	// does not know that field leaves this 0.
 	RequiredClaimsChecked uint32 `protobuf:"varint,9,opt,name=required_claims_checked,json=requiredClaimsChecked,proto3" json:"required_claims_checked,omitempty"`
 	unknownFields         protoimpl.UnknownFields
 	sizeCache             protoimpl.SizeCache

@@ -2,6 +2,8 @@ package store
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"time"
 )
 
@@ -16,10 +18,21 @@ type watchdogKey struct{}
 // WithPatience returns a context for one transaction, which ends when the database has
 // been silent for limit. Unlike a timeout, it lets work of any size finish.
 func WithPatience(ctx context.Context, limit time.Duration) (context.Context, context.CancelFunc) {
-	ctx, cancel := context.WithCancel(ctx)
-	w := &watchdog{time.AfterFunc(limit, cancel), limit}
+	ctx, cancel := context.WithCancelCause(ctx)
+	w := &watchdog{time.AfterFunc(limit, func() { cancel(ErrSilent) }), limit}
 	w.rest()
-	return context.WithValue(ctx, watchdogKey{}, w), func() { w.rest(); cancel() }
+	return context.WithValue(ctx, watchdogKey{}, w), func() { w.rest(); cancel(nil) }
+}
+
+// ErrSilent reports a transaction that has run out of patience.
+var ErrSilent = errors.New("the database did not answer in time")
+
+// explain names the cause, if err is only that the context was cancelled for it.
+func explain(ctx context.Context, err error) error {
+	if err != nil && errors.Is(context.Cause(ctx), ErrSilent) {
+		return fmt.Errorf("%w (%w)", ErrSilent, err)
+	}
+	return err
 }
 
 // watchdogOf returns nil if ctx has none.

@@ -26,7 +26,8 @@ type SQL struct {
 }
 
 // View implements [Store].
-func (s *SQL) View(ctx context.Context, read func(Reader) error) error {
+func (s *SQL) View(ctx context.Context, read func(Reader) error) (err error) {
+	defer func() { err = explain(ctx, err) }()
 	t, err := s.begin(ctx, s.Readers, sql.TxOptions{ReadOnly: true, Isolation: s.ReadIsolation})
 	if err != nil {
 		return err
@@ -45,7 +46,8 @@ func (s *SQL) UpdateAside(ctx context.Context, write func(Writer) error) error {
 	return s.update(ctx, s.FirstAside, "", write)
 }
 
-func (s *SQL) update(ctx context.Context, first, last string, write func(Writer) error) error {
+func (s *SQL) update(ctx context.Context, first, last string, write func(Writer) error) (err error) {
+	defer func() { err = explain(ctx, err) }()
 	t, err := s.begin(ctx, s.Writers, sql.TxOptions{Isolation: s.WriteIsolation})
 	if err != nil {
 		return err

@@ -2,6 +2,7 @@ package offline
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -17,7 +18,7 @@ func Upgrade(ctx context.Context, o Options) (Summary, error) {
 	// Its last step keeps servers from reading until it commits, so it must not wait for ever.
 	ctx, cancel := store.WithPatience(ctx, 10*time.Second)
 	defer cancel()
-	return update(ctx, o, func(c *change) error {
+	s, err := update(ctx, o, func(c *change) error {
 		if err := c.open(o.RootKey); err != nil {
 			return err
 		}
@@ -27,6 +28,10 @@ func Upgrade(ctx context.Context, o Options) (Summary, error) {
 		}
 		return c.upgrade()
 	})
+	if errors.Is(err, store.ErrSilent) && !errors.Is(err, store.ErrUncertain) {
+		err = fmt.Errorf("%w, so nothing was changed; run this again when no backup, pg_dump or other long transaction is using the store", err)
+	}
+	return s, err
 }
 
 func (c *change) upgrade() error {

@@ -259,7 +259,7 @@ func testPatience(t *testing.T, s store.Store, _ Database) {
 		// This write waits for the one around it, which therefore takes longer than the limit.
 		blocked, cancel := store.WithPatience(t.Context(), 2*limit)
 		defer cancel()
-		expect.Fails(t, write(blocked, s))
+		expect.Refused(t, write(blocked, s), store.ErrSilent)
 		return tx.SetHead(store.Head{Seq: 7})
 	}))
 	holds(t, s, 0, "7 []")

@@ -80,6 +80,10 @@ type keyAnnex struct {
 	Banned        []string                `json:"banned,omitempty"`         // the fingerprints of revoked material
 	RecoveredUpTo time.Time               `json:"recovered_up_to,omitzero"` // only carried along
 	Attempts      *stored.Attempts        `json:"attempts,omitzero"`
+	// ReplaceAt is when a revoked primary is due to be replaced, if the key's last write is still
+	// ReplaceAfter. The previous release sees a key with no primary, and any change of its calls this off.
+	ReplaceAt    time.Time `json:"replace_at,omitzero"`
+	ReplaceAfter int64     `json:"replace_after,omitzero"`
 	// MoreIssuers belongs to the trust while its issuer is still FirstIssuer.
 	FirstIssuer string            `json:"first_issuer,omitzero"`
 	MoreIssuers trust.MoreIssuers `json:"more_issuers,omitzero"`

@@ -125,6 +125,9 @@ func applyAnnex(parts *key.Parts, old *key.Key) error {
 	if annex.Born != record.Born || record.Deleted { // The first release left the annex as it was.
 		annex = new(keyAnnex)
 	}
+	if annex.ReplaceAfter == parts.Seq {
+		record.RotateAt = annex.ReplaceAt
+	}
 	record.Attempts = stored.Key{Attempts: annex.Attempts}.Record().Attempts
 	if annex.FirstIssuer != "" && record.Policy != nil && annex.FirstIssuer == record.Trust.Issuer {
 		record.Trust.MoreIssuers = annex.MoreIssuers

@@ -100,6 +100,9 @@ func (format) PutKey(tx store.Writer, s *stored.State, k *key.Key, versions []*k
 		}
 		k.Memo = annex
 	}
+	if k.AwaitsPrimary() {
+		record.RotateAt = time.Time{}
+	}
 	record.Policy = new(*record.Policy)
 	record.Attempts, record.Past, record.Policy.Trust.MoreIssuers = nil, nil, trust.MoreIssuers{}
 	return put(tx, s, store.Record{Name: k.Name, Seq: k.Seq}, record, keyMembers)
@@ -136,7 +139,10 @@ func newAnnex(k *key.Key, attempts *stored.Attempts) (annex *keyAnnex, needed bo
 	if !k.Trust.MoreIssuers.Equal(trust.MoreIssuers{}) {
 		annex.FirstIssuer, annex.MoreIssuers = k.Trust.Issuer, k.Trust.MoreIssuers
 	}
-	return annex, annexOf(k) != nil || len(annex.Versions)+len(annex.Banned) > 0 || attempts != nil || annex.FirstIssuer != ""
+	if k.AwaitsPrimary() {
+		annex.ReplaceAt, annex.ReplaceAfter = k.RotateAt, k.Seq
+	}
+	return annex, annexOf(k) != nil || k.AwaitsPrimary() || len(annex.Versions)+len(annex.Banned) > 0 || attempts != nil || annex.FirstIssuer != ""
 }
 
 func (format) PutHead(tx store.Writer, s *stored.State) error {

@@ -175,14 +175,3 @@ func (c Chain) Until(tx store.Reader, count int64) (Chain, error) {
 	})
 	return c, err
 }
-
-// ClaimsLeak reports whether the events after the chain's end say that every key was revoked.
-// It needs no key of that store, and so proves nothing: it is only a reason to stop.
-func (c Chain) ClaimsLeak(tx store.Reader) (claims bool, err error) {
-	err = tx.Events(store.EventQuery{After: c.Count, Unnamed: true}, func(row store.Event) error {
-		var e Event
-		claims = claims || json.Unmarshal(row.Body, &e) == nil && e.Detail == RevokeKeys
-		return nil
-	})
-	return claims, err
-}

@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"slices"
 
+	"github.com/go-json-experiment/json"
+
 	"github.com/signet-kms/signet/internal/store"
 )
 
@@ -59,4 +61,18 @@ func (c Chain) Tail(tx store.Reader, events int64) (t Trail, err error) {
 		return nil
 	})
 	return t, err
+}
+
+// UnknownLeak returns the last event of a store which says that every key was revoked, if it is
+// neither in the trail nor before it. It needs no key of that store, and so proves nothing: it
+// is only a reason to stop.
+func (t Trail) UnknownLeak(tx store.Reader) (leak *store.Event, err error) {
+	err = tx.Events(store.EventQuery{After: t.After, Unnamed: true}, func(row store.Event) error {
+		var e Event
+		if !t.Has(row.Number, row.MAC) && json.Unmarshal(row.Body, &e) == nil && e.Detail == RevokeKeys {
+			leak = &row
+		}
+		return nil
+	})
+	return leak, err
 }

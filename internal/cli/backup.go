@@ -114,7 +114,7 @@ that is missing.`
 // file has a successor beside it, one of the two may be a key that has leaked.
 func (v *directRun) rootKeyAfter(ctx context.Context, envelope []byte) (seal.RootKey, error) {
 	file, ok := v.root.(seal.File)
-	if _, err := os.Stat(file.Next().Path); !ok || err != nil {
+	if !ok || !exists(file.Next().Path) {
 		return v.root, nil
 	}
 	if root := seal.Opener(ctx, file, envelope); root != nil && file.Next().Opens(envelope) {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"os"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -102,6 +103,9 @@ func (v *directRun) offlineOptions(db store.Store, root seal.RootKey) offline.Op
 // finish follows work that the running servers must take in. It names those that have not,
 // while it makes the replacements. After a leak, it is a failure if one may still use a key.
 func (v *directRun) finish(ctx context.Context, db store.Store, root seal.RootKey, s offline.Summary, leaked bool) (offline.Summary, error) {
+	if kept := v.config.DataDir.DatabaseCopy(); exists(kept) {
+		warn(kept + " is a copy of the store from before its upgrade, which the root key of that day still opens. Delete it once you need no way back.")
+	}
 	var asking errgroup.Group
 	asking.Go(func() error {
 		using, err := awaitServers(ctx, db, s)
@@ -137,4 +141,9 @@ func (v *directRun) replaceRevoked(ctx context.Context, db store.Store, root sea
 		s.Versions += len(k.Versions())
 	}
 	return s, nil
+}
+
+func exists(path string) bool {
+	_, err := os.Stat(path)
+	return err == nil
 }

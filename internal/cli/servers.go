@@ -26,7 +26,8 @@ func awaitServers(ctx context.Context, db store.Store, s offline.Summary) (using
 		if behind, err = db.Servers(ctx); err != nil {
 			return 0, fmt.Errorf("the work is done, but the servers cannot be asked whether they have it: %w", err)
 		}
-		behind = slices.DeleteFunc(behind, func(server store.Server) bool { return server.Seq >= seq })
+		// The numbers of a server whose writes the store has lost are those of another history.
+		behind = slices.DeleteFunc(behind, func(server store.Server) bool { return server.Seq >= seq && server.Problem == "" })
 		// At an earlier format no server answers, so they get the time that they need.
 		waits := slices.ContainsFunc(behind, unanswered) || s.Format < store.Format && time.Since(began) < keystore.SpreadsWithin
 		if !waits || time.Since(began) > patience {
@@ -39,7 +40,7 @@ func awaitServers(ctx context.Context, db store.Store, s offline.Summary) (using
 		return 0, nil
 	}
 	for _, server := range behind {
-		warn(fmt.Sprintf("The server %s has not followed: %s. Restart it with the root key that the store has now, unless its log says otherwise.", server.Name, describeServer(server, seq)))
+		warn(fmt.Sprintf("The server %s has not followed: %s. Its log says what it needs, which after a new root key is that key and a restart.", server.Name, describeServer(server, seq)))
 		if server.Serving || server.Older {
 			using++
 		}

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"os"
 	"slices"
 
 	"github.com/spf13/cobra"
@@ -50,7 +49,7 @@ so it takes the server's settings and needs its root key. It changes nothing.`
 		status.Servers = append([]store.Server{}, status.Servers...)
 		lost, _ := v.config.DataDir.Lost() // There need be no data directory here.
 		status.Leftovers = slices.Sorted(maps.Keys(lost))
-		if _, err := os.Stat(v.config.DataDir.DatabaseCopy()); err == nil {
+		if exists(v.config.DataDir.DatabaseCopy()) {
 			status.Leftovers = append(status.Leftovers, v.config.DataDir.DatabaseCopy())
 		}
 		return v.result(status, status.text())

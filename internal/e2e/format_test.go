@@ -5,6 +5,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -109,10 +110,16 @@ func testSQLiteUpgrade(t *testing.T, released string) {
 	expect.Contains(t, upgraded.log.String(), "upgraded", upgraded.dir.DatabaseCopy())
 	expect.Equal(t, "the copy's mode", expect.Must(os.Stat(upgraded.dir.DatabaseCopy())).Mode().Perm(), 0o600)
 	upgraded.stop()
-	expect.Contains(t, refusal(t, dir, released, "serve"), "newer Signet")
 
 	expect.Contains(t, run(t, dir, "", binary, "store", "status"), "format: 3", upgraded.dir.DatabaseCopy())
-	expect.OK(t, os.Rename(upgraded.dir.DatabaseCopy(), upgraded.dir.Database()))
+	expect.Contains(t, refusal(t, dir, released, "serve"), "newer Signet")
+
+	// The manual's way back must also work after a crash, which leaves a log beside the store.
+	upgraded = startReplica(t, binary, dir, nil)
+	upgraded.rotate("orders")
+	upgraded.kill()
+	manual := expect.Must(os.ReadFile(root + "/docs/upgrading.md"))
+	run(t, dir, dir, "bash", "-euc", string(regexp.MustCompile("(?s)```text\n(.*?)```").FindSubmatch(manual)[1]))
 	startReplica(t, released, dir, nil).checkOpens(made)
 }
 

@@ -18,10 +18,9 @@ type Parting struct {
 	// Shared has the state of each version that both histories had when they parted.
 	Shared map[uint32]State
 
-	// Own has the versions that the store's history made, and Imported those that it
-	// imported to. OwnKey says that it made the key too.
-	Own, Imported map[uint32]bool
-	OwnKey        bool
+	// OwnKey says that the store's history made its key, and Imported has the versions that it imported to.
+	OwnKey   bool
+	Imported map[uint32]bool
 	// HadPrimary says that the key was in service when the recovery began.
 	HadPrimary bool
 	// Policy has, for each field that the store's history changed, its text before that.
@@ -41,14 +40,14 @@ func CanMerge(stored, lost *Key) bool {
 func MergeDeletion(lost *Key, p Parting) Change {
 	return Change{Action: ActionRecover, mayCreate: true, apply: func(ctx context.Context, e *Edit) error {
 		if e.exists() && !p.OwnKey && (lost.Deleted || lost.Born > p.Known && !lost.Created.Equal(e.Created)) {
-			e.mergeDeletion(ctx, lost, p)
+			e.mergeDeletion(ctx, lost)
 		}
 		e.Idle = len(e.warnings) == 0
 		return nil
 	}}
 }
 
-func (e *Edit) mergeDeletion(ctx context.Context, lost *Key, p Parting) {
+func (e *Edit) mergeDeletion(ctx context.Context, lost *Key) {
 	if e.IsTrust() {
 		e.reset(e.Suite, Record{Spec: e.Spec, Policy: noPolicy, Born: e.Born, Deleted: true})
 		e.warn("It is deleted again.")
@@ -58,9 +57,18 @@ func (e *Edit) mergeDeletion(ctx context.Context, lost *Key, p Parting) {
 	for _, v := range lost.versions {
 		kept[e.counterpart(ctx, lost, v)] = true
 	}
+	e.leaveAllOut(kept, "the lost history had deleted its key")
+}
+
+// leaveAllOut takes the key out of service, but for some versions.
+func (e *Edit) leaveAllOut(except map[*Version]bool, because string) {
+	if e.AwaitsPrimary() {
+		e.RotateAt = time.Time{}
+		e.warn("It gets no new primary version, as %s; `signet key rotate %s` makes one.", because, e.Name)
+	}
 	for _, v := range e.versions {
-		if v.State.Usable() && !p.Own[v.Number] && !kept[v] {
-			e.leaveOut(v.Number, "it had been deleted with its key")
+		if v.State.Usable() && !except[v] {
+			e.leaveOut(v.Number, because)
 		}
 	}
 }
@@ -84,12 +92,14 @@ func Merge(lost *Key, p Parting, moved func(from, to uint32)) Change {
 			}
 		}
 		m.reportPolicy()
-		if e.Primary == 0 && p.HadPrimary {
+		if !p.OwnKey && m.lostAll() {
+			e.leaveAllOut(nil, "the lost history had taken every version out of use")
+		} else if e.Primary == 0 && p.HadPrimary {
 			m.findPrimary(lostPrimary)
 		} else if lostPrimary != nil && e.Primary != 0 && lostPrimary.Number != e.Primary && p.Shared[e.Primary] == Primary {
 			e.warn("Version %d stays the primary, where the lost history had moved on to version %d; `signet key rotate %s` replaces it.", e.Primary, lostPrimary.Number, e.Name)
 		}
-		if e.Primary != 0 && e.RotateAt.IsZero() {
+		if e.Primary != 0 && e.Primary == e.Old.Primary {
 			e.RotateAt = e.Old.RotateAt // It waits for a new next version, if need be.
 		}
 		e.Idle = len(e.Touched) == 0 && e.RotateAt.Equal(e.Old.RotateAt)
@@ -104,6 +114,19 @@ type merge struct {
 	ctx   context.Context
 	lost  *Key
 	moved func(from, to uint32)
+}
+
+// lostAll reports whether the lost history took the key out of service.
+func (m *merge) lostAll() bool {
+	withdrawn := false
+	for _, v := range m.lost.versions {
+		if v.State.Usable() {
+			return false
+		}
+		state, shared := m.Shared[v.Number]
+		withdrawn = withdrawn || v.Seq > m.Known && (!shared || state.Usable())
+	}
+	return withdrawn && !m.lost.AwaitsPrimary()
 }
 
 // counterpart returns the version that is v of lost, or nil.
@@ -206,11 +229,27 @@ func (m *merge) holdBack(mine, v *Version) {
 		m.leaveOut(n, "a key of this name was deleted meanwhile")
 	case m.DisabledAll:
 		m.leaveOut(n, "all were taken out of use meanwhile")
+	case m.hasIdleTwin(v):
+		m.leaveOut(n, "another version has the same material, and is out of use")
 	case len(m.destroyedIn(v)) > 0:
 		m.leaveOut(n, "its material was destroyed in another key meanwhile")
 	case m.Allows(AllowExport) && !m.lost.Allows(AllowExport):
 		m.leaveOut(n, "this key allows export, and the one that it was made in did not")
 	}
+}
+
+// hasIdleTwin reports whether the store had imported v's material too, and has withdrawn it.
+func (m *merge) hasIdleTwin(v *Version) bool {
+	if m.Old == nil {
+		return false
+	}
+	var idle []string
+	for _, mine := range m.Old.versions {
+		if (mine.State == Disabled || mine.State == DestroyScheduled) && !mine.WasRevoked() && mine.Identity() != "" {
+			idle = append(idle, mine.Identity())
+		}
+	}
+	return len(idle) > 0 && overlap(m.fingerprintsOf(m.ctx, m.lost, v), idle)
 }
 
 // leaveOut disables version n, and says how to undo that.
@@ -273,10 +312,11 @@ func (m *merge) findPrimary(candidate *Version) {
 	case candidate != nil && candidate.State.Usable() && !candidate.WasRevoked():
 		m.promote(candidate.Number)
 		m.warn("Version %d is the primary.", candidate.Number)
-	case m.AwaitsPrimary():
+	case m.AwaitsPrimary() && (m.lost.Primary != 0 || m.lost.AwaitsPrimary()):
 	case (m.lost.Primary != 0 || m.lost.AwaitsPrimary()) && m.Old.Primary != 0 && m.Version(m.Old.Primary).WasRevoked():
 		m.awaitPrimary()
 	default:
+		m.RotateAt = time.Time{}
 		m.warn("It has no primary version now; `signet key rotate %s` makes one.", m.Name)
 	}
 }
@@ -340,13 +380,20 @@ func (m *merge) bringKeyBack() error {
 	return nil
 }
 
-// MergeBans remembers what the lost history revoked under a name, and no version shows.
-func MergeBans(lost *Key) Change {
+// MergePast remembers what the lost history revoked or destroyed under a name, and no version shows.
+func MergePast(lost *Key) Change {
 	return Change{Action: ActionRecover, mayCreate: true, apply: func(_ context.Context, e *Edit) error {
-		known := e.revokedMaterial()
+		revoked, present := e.revokedMaterial(), map[string]bool{}
+		for past := range e.EndedMaterial {
+			present[past.Fingerprint] = present[past.Fingerprint] || past.Destroyed
+		}
+		for _, v := range e.versions {
+			present[v.Identity()] = true
+		}
 		var missing []PastMaterial
 		for past := range lost.EndedMaterial {
-			if past.Destroyed = false; past.Revoked && !known[past.Fingerprint] {
+			past.Destroyed = past.Destroyed && !present[past.Fingerprint]
+			if past.Destroyed || past.Revoked && !revoked[past.Fingerprint] {
 				missing = append(missing, past)
 			}
 		}
@@ -359,17 +406,17 @@ func MergeBans(lost *Key) Change {
 	}}
 }
 
-// RevokeKnownLeaks revokes each version whose material is revoked in this key, and each that
-// was written after a sequence number and whose material is revoked in another.
-func RevokeKnownLeaks(after int64) Change {
+// RevokeKnownLeaks revokes each version whose material is revoked in this key, and each with
+// a number above shared whose material is revoked in another.
+func RevokeKnownLeaks(shared uint32) Change {
 	return Change{Action: ActionRecover, apply: func(ctx context.Context, e *Edit) error {
 		e.banned = e.revokedMaterial()
 		for _, v := range e.versions {
-			if v.WasRevoked() || v.State == Destroyed || v.Seq <= after && len(e.banned) == 0 {
+			if v.WasRevoked() || v.State == Destroyed || v.Number <= shared && len(e.banned) == 0 {
 				continue
 			}
 			fingerprints := e.fingerprintsOf(ctx, e.Key, v)
-			if e.isBannedHere(fingerprints) || v.Seq > after && e.isBannedElsewhere(fingerprints) {
+			if e.isBannedHere(fingerprints) || v.Number > shared && e.isBannedElsewhere(fingerprints) {
 				e.revokeAgain(v.Number, "its material has been revoked")
 			}
 		}

@@ -79,7 +79,7 @@ func (m *model) change(t *rapid.T) {
 		},
 		func() *request { return m.rotate(name, key.Rotation{Immediate: true}) },
 		func() *request { return m.delete(name) },
-		func() *request { return m.create(name) },
+		func() *request { return m.create(t, name) },
 	}).Draw(t, "change")()
 	m.db.nextCommit = rapid.SampledFrom([]commitFault{commits, commits, commits, commits, commits, failsBeforeCommit, losesTheAnswer, losesTheCommit}).Draw(t, "commit")
 	m.send(t, s, req)
@@ -109,7 +109,7 @@ func (m *model) removeKey(t *rapid.T) {
 	m.checkInvariants(t)
 	m.send(t, s, m.delete(name))
 	if rapid.Bool().Draw(t, "again") {
-		m.send(t, s, m.create(name))
+		m.send(t, s, m.create(t, name))
 	}
 }
 
@@ -137,6 +137,7 @@ func (m *model) send(t *rapid.T, s *server, req *request) {
 	result, err := req.call(s.ring, req.Request)
 	t.Logf("%s %s: %v", req.label, req.Key, err)
 	m.view(s.ring)
+	s.sawLeak = s.sawLeak || s.SawLeak()
 	if err != nil {
 		expectRefusal(t, err)
 		req.uncertain = true
@@ -153,8 +154,9 @@ func (m *model) send(t *rapid.T, s *server, req *request) {
 	req.answer = answer
 }
 
-func (m *model) create(name string) *request {
-	req := m.requestFor(name, "create", key.Create(key.Spec{Algorithm: algorithms[name]}, key.Policy{Allow: exportable}))
+func (m *model) create(t *rapid.T, name string) *request {
+	period := rapid.SampledFrom([]time.Duration{0, day}).Draw(t, "period")
+	req := m.requestFor(name, "create", key.Create(key.Spec{Algorithm: algorithms[name]}, key.Policy{Allow: exportable, RotationPeriod: period}))
 	req.before = func(versions) { m.surprise(name) }
 	return req
 }
@@ -201,7 +203,8 @@ func targeted(all versions, target key.Target) versions {
 func (m *model) withdraw(label, name string, target key.Target, change func(key.Target) key.Change) *request {
 	req := m.requestFor(name, fmt.Sprintf("%s %+v", label, target), change(target))
 	req.before = func(all versions) {
-		if m.mayWithdraw(targeted(all, target)); target.All {
+		rest := pick(all, func(v viewedVersion) bool { return v.state.Usable() && v.number != target.Version })
+		if m.mayWithdraw(targeted(all, target)); target.All || len(rest) == 0 {
 			m.swept[name] = true
 		}
 		for id := range targeted(all, target) {

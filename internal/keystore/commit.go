@@ -51,7 +51,7 @@ func (r *replica) write(ctx context.Context, put func(*writer) error) error {
 	err := r.Store.Update(patient, func(tx store.Writer) error {
 		w := &writer{Writer: stored.Writer{State: r.state, Tx: tx}, cache: &r.cache}
 		switch news, err := r.readNews(ctx, tx); {
-		case errors.Is(err, errForked), r.partial, err == nil && news != nil && news.whole:
+		case errors.Is(err, errForked), r.partial, r.leak.Load() != nil, err == nil && news != nil && news.whole:
 			return errRaced
 		case err != nil:
 			return err

@@ -70,16 +70,30 @@ func (r *replica) takeWhatIsSafe(ctx context.Context, news *reading, marked int6
 		switch {
 		case sorted && k.Seq <= durable:
 			r.cache.put(k)
+			delete(r.withheld, name)
+			continue
 		case sorted && scheduled[k.Seq]:
 			r.cache.put(k.WithoutNewPrimary())
 		case k.Seq > r.state.Row.Seq:
 			d.touched[name] = true
+		}
+		if sorted {
+			r.withhold(k)
 		}
 	}
 	if sorted {
 		r.advance(news, state)
 		r.partial, d.sortedAt = true, durable
 	}
+}
+
+// withhold keeps a key that is not to be used for a file of lost keys, which stands for
+// the replica's whole history and so must lack none of its versions.
+func (r *replica) withhold(k *key.Key) {
+	if r.withheld == nil {
+		r.withheld = map[string]*key.Key{}
+	}
+	r.withheld[k.Name] = k
 }
 
 // lookBack returns the state of the store at a durable write on the way to news, and

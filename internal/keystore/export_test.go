@@ -54,3 +54,6 @@ func (r *Keystore) MarkAgain(ctx context.Context) { r.markAgain(ctx) }
 
 // Stop is what a server does as it shuts down.
 func (r *Keystore) Stop(ctx context.Context) { r.saveIfCutOff(ctx) }
+
+// SawLeak reports whether the ring has stopped for a leak that it has not taken in.
+func (r *Keystore) SawLeak() bool { return r.leak.Load() != nil }

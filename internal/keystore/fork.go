@@ -105,8 +105,18 @@ func (r *replica) saveLost(ctx context.Context) (path string, err error) {
 		return "", errors.New("there is no place for them")
 	}
 	return r.Dir.SaveLost(r.state.HistoryID(), func(w io.Writer) error {
-		return seal.Encrypt(ctx, w, r.state.DataKey(), func(w io.Writer) error { return r.state.WriteLost(w, r.trail, r.cache.all, r.meter.Totals) })
+		return seal.Encrypt(ctx, w, r.state.DataKey(), func(w io.Writer) error { return r.state.WriteLost(w, r.trail, r.allKnown, r.meter.Totals) })
 	})
+}
+
+// allKnown visits every key of the replica's history, whether or not it may use that key.
+func (r *replica) allKnown(visit func(*key.Key) bool) {
+	for _, k := range r.withheld {
+		if !visit(k) {
+			return
+		}
+	}
+	r.cache.all(func(k *key.Key) bool { return r.withheld[k.Name] != nil || visit(k) })
 }
 
 func (f *fork) explain(unreadable, unsaved error) error {

@@ -278,7 +278,7 @@ func (m *model) checkInService(t *rapid.T) {
 		}
 	}
 	for _, s := range m.servers {
-		if s.isCut() || seal.Opener(m.ctx, s.rootKey(), m.head().Envelope) == nil {
+		if s.isCut() || s.sawLeak || seal.Opener(m.ctx, s.rootKey(), m.head().Envelope) == nil {
 			continue
 		}
 		m.sync(t, s)

@@ -83,7 +83,7 @@ func stories() map[string]story {
 		"a disable":     {lost: steps(disable), states: "disabled primary", says: "`signet key enable k 1`"},
 		"an enable":     {shared: steps(disable), lost: steps(enable), states: "disabled primary", says: "`signet key enable k 1`", needs: "a trail", otherwise: "disabled primary"},
 		"a destruction": {lost: steps(destroy), states: "disabled primary", says: "had it as destroy-scheduled"},
-		"a deletion":    {lost: remove("k"), kept: steps(rotate), states: "disabled disabled primary", says: "deleted with its key", needs: "a trail", otherwise: "disabled disabled disabled"},
+		"a deletion":    {lost: remove("k"), kept: steps(rotate), states: "disabled disabled disabled", says: "had deleted its key"},
 		"disabled there, and disabled and enabled here": {lost: steps(disable), kept: steps(disable, enable), states: "disabled primary", says: "`signet key enable k 1`"},
 		"disabled in both, and enabled here":            {shared: steps(disable), lost: steps(rotate), kept: steps(enable), states: "retired primary retired", needs: "a trail", otherwise: "disabled primary retired"},
 
@@ -116,6 +116,18 @@ func stories() map[string]story {
 			needs: "format 3", otherwise: "retired primary retired",
 		},
 		"one kid for two secrets": {lost: steps(importSecret("k", "", 1, "x")), kept: steps(importSecret("k", "", 2, "x")), states: "retired retired primary retired"},
+
+		"imported in both, and doomed here": {
+			lost: steps(importSecret("k", "", 1, "x")), kept: steps(importSecret("k", "", 1, ""), do("k", key.Destroy(key.Target{Version: 3, Force: true}))),
+			states: "retired retired destroy-scheduled disabled", says: "same material",
+		},
+		"revoked long ago, and left in use in another key": {
+			shared: steps(noteSecret(2), importSecret("n", "HS256", 0, ""), revoke), lost: steps(create("other", "HS256")), kept: steps(do("n", key.Rotate(key.Rotation{}))),
+			key: "n", states: "retired primary",
+		},
+		"all disabled there":                   {lost: steps(do("k", key.Disable(everything))), kept: steps(rotate), states: "disabled disabled disabled", says: "every version"},
+		"all disabled there, and then revoked": {lost: steps(do("k", key.Disable(everything)), leak), states: "revoked revoked", says: "no new primary"},
+		"deleted there, and then revoked":      {lost: append(remove("k"), leak), states: "revoked revoked", says: "no new primary"},
 
 		"a namesake":                 {lost: steps(create("n", "A256KW")), kept: steps(create("n", "A256KW")), key: "n", states: "primary retired"},
 		"a namesake of another kind": {lost: steps(create("n", "A256KW")), kept: steps(create("n", "ES256")), key: "n.recovered-1", states: "primary", says: `It was "n"`},

@@ -89,6 +89,7 @@ type server struct {
 	*ring
 	conn    *connection // nil on SQLite
 	dir     datadir.Dir
+	sawLeak bool            // and has not taken it in
 	revoked map[string]bool // the material that it has seen revoked
 }
 
@@ -103,7 +104,7 @@ func (s *server) setCut(cut bool) {
 }
 
 func newModel(t *rapid.T, folder string) *model {
-	backend := rapid.SampledFrom([]string{"asynchronous", "asynchronous", "asynchronous", "synchronous", "SQLite"}).Draw(t, "backend")
+	backend := rapid.SampledFrom([]string{"asynchronous", "asynchronous", "asynchronous", "synchronous", "synchronous", "SQLite", "SQLite"}).Draw(t, "backend")
 	m := &model{facts: newFacts(), skewed: rapid.Bool().Draw(t, "skewed"), cluster: &cluster{
 		ctx: t.Context(), db: newDatabase(backend == "synchronous"), now: epoch, folder: folder, log: new(expect.Buffer),
 	}}
@@ -125,7 +126,8 @@ func newModel(t *rapid.T, folder string) *model {
 		m.start(t, s)
 	}
 	for _, name := range keyNames {
-		m.send(t, m.servers[0], m.create(name))
+		m.send(t, m.servers[0], m.create(t, name))
+		m.useKey(t, m.servers[0], name)
 	}
 	m.db.replicate()
 	return m
@@ -195,12 +197,14 @@ func (m *model) sync(t *rapid.T, s *server) bool {
 	before, wasWhole := m.view(s.ring), s.IsWhole()
 	defer m.copyLostFiles()
 	if s.Sync(m.ctx) != nil {
-		if s.Forked() && (m.db.synchronous || m.file != nil) {
+		s.sawLeak = s.sawLeak || s.SawLeak()
+		if s.Forked() && !s.sawLeak && (m.db.synchronous || m.file != nil) {
 			t.Fatalf("a store that loses nothing lacks what a server had used")
 		}
 		return false
 	}
 	s.MarkAgain(m.ctx)
+	s.sawLeak = false
 	m.surprised = slices.DeleteFunc(m.surprised, func(other *server) bool { return other == s })
 	after := m.view(s.ring)
 	for id, v := range before {
@@ -226,8 +230,15 @@ func (m *model) pass(t *rapid.T, d time.Duration, scheduler *server) {
 			m.sync(t, s)
 		}
 	}
+	if m.db.synchronous && rapid.Bool().Draw(t, "the standby goes down") {
+		m.db.standbyDown = true
+	}
 	scheduler.Maintain(m.ctx)
 	scheduler.Maintain(m.ctx)
+	m.now = m.now.Add(rapid.SampledFrom([]time.Duration{0, maxStale + time.Second}).Draw(t, "and then"))
+	for _, s := range m.servers {
+		m.sync(t, s)
+	}
 	m.checkInService(t)
 }
 
@@ -237,6 +248,7 @@ func (m *model) restart(t *rapid.T) {
 	spared := slices.ContainsFunc(m.servers, func(other *server) bool { return other != s && other.HistoryID() == s.HistoryID() })
 	if !spared || rapid.Bool().Draw(t, "in good order") {
 		s.Stop(m.ctx)
+		s.sawLeak = s.sawLeak || s.SawLeak()
 		m.copyLostFiles()
 	}
 	if seal.Opener(m.ctx, s.rootKey(), m.head().Envelope) == nil {

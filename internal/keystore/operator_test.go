@@ -157,7 +157,11 @@ func (m *model) recoverAll(t *rapid.T) {
 		m.recoverFile(t, m.copies[i])
 	}
 	for _, s := range m.servers {
-		if m.giveRootKey(s); !m.sync(t, s) {
+		if m.giveRootKey(s); !m.sync(t, s) && s.sawLeak { // Nothing else has kept that write.
+			expect.Must(0, os.Remove(s.dir.Seen()))
+			m.start(t, s)
+		}
+		if !m.sync(t, s) {
 			t.Fatalf("a server has not recovered:\n%s", m.log)
 		}
 	}

@@ -75,13 +75,7 @@ func sameHead(a, b store.Head) bool {
 }
 
 func (r *replica) open(ctx context.Context, tx store.Reader, row store.Head) (stored.State, error) {
-	s, err := stored.Open(ctx, tx, row, legacy.FormatOf(row.Format), r.RootKey, cmp.Or(r.known.Load(), &r.state))
-	if err != nil && r.loaded.Load() {
-		if leaked, _ := r.state.Audit.ClaimsLeak(tx); leaked { // The first failure is the one to report.
-			r.freshness.leaked.Store(true)
-		}
-	}
-	return s, err
+	return stored.Open(ctx, tx, row, legacy.FormatOf(row.Format), r.RootKey, cmp.Or(r.known.Load(), &r.state))
 }
 
 // readAnew returns everything in the store, whatever the replica holds.

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"os"
+	"slices"
 	"testing"
 
 	"github.com/signet-kms/signet/internal/fault"
@@ -185,4 +186,61 @@ func TestALostRotationIsRepeatedUnderTheFileThatWasNotRenamed(t *testing.T) {
 	}
 	expect.Equal(t, "the old key opens it", root.Opens(c.db.primary.head.Envelope), false)
 	expect.OK(t, a.Sync(a.ctx))
+}
+
+func TestTheFileOfAReplicaThatStartedInDoubtLacksNoKey(t *testing.T) {
+	c := newCluster(t, true)
+	a := c.join(t)
+	older := c.db.primary
+	a.create("cards", "A256KW")
+	object := a.encrypt("cards")
+	c.db.standbyDown = true
+	expect.Refused(t, expect.Err(a.Rotate(a.ctx, on("cards"), key.Rotation{})), fault.StoreUnavailable)
+	b := c.join(t)
+	c.db.primary, c.db.standbyDown = older, false
+	expect.Refused(t, b.Sync(b.ctx), fault.StoreUnavailable)
+	c.recoverSaved(t)
+	expect.OK(t, errors.Join(a.Sync(a.ctx), a.decrypt("cards", object)))
+}
+
+func TestALostRecoveryIsRecoveredWithWhatFollowedIt(t *testing.T) {
+	for _, format := range []int{2, 3} {
+		c := newCluster(t, false)
+		if format == 2 {
+			c.startLegacy()
+		}
+		a := c.join(t)
+		c.db.replicate()
+		a.create("k", "A256KW")
+		c.db.failOver()
+		expect.Refused(t, a.Sync(a.ctx), fault.StoreUnavailable)
+		first := c.saved()[0]
+		c.recoverSaved(t)
+		a.must(a.Destroy(a.ctx, on("k"), everything))
+		c.now = c.now.Add(week)
+		a.Maintain(a.ctx)
+		a.Maintain(a.ctx)
+		expect.OK(t, a.Delete(a.ctx, on("k"), ""))
+		c.db.failOver()
+		expect.Refused(t, a.Sync(a.ctx), fault.StoreUnavailable)
+		second := slices.DeleteFunc(c.saved(), func(file []byte) bool { return bytes.Equal(file, first) })[0]
+		expect.Must(c.recover(second))
+		a = c.restart(a)
+		expect.Equal(t, "the restarted server waits", a.Forked(), false)
+		expect.Must(c.recover(first))
+		expect.Refused(t, c.join(t).tryEncrypt("k"), fault.KeyNotFound)
+	}
+}
+
+func TestALostLeakLeavesNoRotationBehind(t *testing.T) {
+	c := newCluster(t, false)
+	a := c.join(t)
+	a.create("k", "HS256")
+	c.db.replicate()
+	expect.Must(reseal(c.ctx, c.options(), plainRoot{}, true))
+	expect.OK(t, a.Sync(a.ctx))
+	c.db.failOver()
+	expect.Refused(t, a.Sync(a.ctx), fault.StoreUnavailable)
+	c.recoverSaved(t)
+	expect.Equal(t, "a rotation is due", c.join(t).get("k").NextRotation().IsZero(), true)
 }

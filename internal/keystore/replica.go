@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"github.com/signet-kms/signet/internal/audit"
+	"github.com/signet-kms/signet/internal/key"
 	"github.com/signet-kms/signet/internal/keystore/legacy"
 	"github.com/signet-kms/signet/internal/keystore/stored"
 	"github.com/signet-kms/signet/internal/store"
@@ -28,7 +29,8 @@ type replica struct {
 	// storeLock is held while reading from or writing to the store, and guards what follows.
 	storeLock *semaphore.Weighted
 	state     stored.State
-	partial   bool // the cache is not exactly the keys of state
+	partial   bool                // the cache is not exactly the keys of state
+	withheld  map[string]*key.Key // if so, the keys that it does not have as the store showed them
 	trail     audit.Trail
 	saw       int64 // the last write that the store showed
 	earlier   earlierRun
@@ -36,6 +38,7 @@ type replica struct {
 
 	known  atomic.Pointer[stored.State] // state, for those who do not hold the lock, or else the head that was last opened
 	loaded atomic.Bool                  // it has a state
+	leak   atomic.Pointer[store.Event]  // see leak.go
 	doubt  atomic.Pointer[doubt]        // nil if all that was read is durable
 	fork   atomic.Pointer[fork]         // nil while the store has the replica's history
 
@@ -94,8 +97,16 @@ func (r *replica) catchUp(ctx context.Context, view viewer) error {
 		if errors.Is(err, errForked) && r.loaded.Load() {
 			news, err = r.examineFork(ctx, tx)
 		}
-		if err == nil && news != nil && r.shared != nil {
-			marked, err = news.Format.Durable(tx)
+		switch {
+		case err != nil && r.loaded.Load():
+			r.lookForLeak(tx)
+		case err != nil:
+		case news == nil:
+			err = r.checkLeakIsIn(tx, &r.state)
+		default:
+			if err = r.checkLeakIsIn(tx, &news.State); err == nil && r.shared != nil {
+				marked, err = news.Format.Durable(tx)
+			}
 		}
 		return err
 	})
@@ -113,6 +124,9 @@ func (r *replica) catchUp(ctx context.Context, view viewer) error {
 	}
 	if news != nil {
 		r.install(news)
+	}
+	if r.leak.Swap(nil) != nil {
+		r.noteSeen()
 	}
 	r.doubt.Store(nil)
 	r.leaveFork(news != nil && news.anew)
@@ -134,7 +148,7 @@ func (r *replica) install(g *reading) {
 		r.deadlines.set(name, k.Deadline())
 	}
 	r.advance(g, g.State)
-	r.partial = false
+	r.partial, r.withheld = false, nil
 }
 
 // advance makes s, which is on the way to g, the replica's state.

@@ -24,16 +24,23 @@ import (
 type seenWrite struct {
 	storeID, restored, history string
 	event                      int64
+	durable                    int64 // the last write that the server knew to be durable
 }
 
-const seenFormat = "store %q restored %q event %d history %q"
+const seenFormat = "store %q restored %q event %d history %q durable %d"
 
 // noteSeen records the replica's state, before anything that follows from it is acknowledged.
 func (r *replica) noteSeen() {
+	if r.leak.Load() == nil {
+		r.writeSeen(r.state.Audit.Count, r.state.HistoryID(), r.state.Row.Seq)
+	}
+}
+
+func (r *replica) writeSeen(event int64, history string, durable int64) {
 	if r.Dir == "" {
 		return
 	}
-	err := r.Dir.WriteSeen(fmt.Sprintf(seenFormat, r.state.ID, r.state.Restored, r.state.Audit.Count, r.state.HistoryID()))
+	err := r.Dir.WriteSeen(fmt.Sprintf(seenFormat, r.state.ID, r.state.Restored, event, history, durable))
 	if err != nil && !r.forgetful {
 		r.Log.Error("cannot record the last write, so after a restart this server would not notice that the store had lost it", "error", err.Error())
 	}
@@ -47,7 +54,7 @@ func (r *replica) readSeen() (seen seenWrite, err error) {
 		return seen, nil
 	}
 	if err == nil {
-		_, err = fmt.Sscanf(string(text), seenFormat, &seen.storeID, &seen.restored, &seen.event, &seen.history)
+		_, err = fmt.Sscanf(string(text), seenFormat, &seen.storeID, &seen.restored, &seen.event, &seen.history, &seen.durable)
 	}
 	if err != nil {
 		return seen, fmt.Errorf("cannot read %s (%w); delete it if the store has lost no write", r.Dir.Seen(), err)
@@ -116,7 +123,7 @@ func (r *replica) compareEarlierRun(tx store.Reader, s *stored.State, run *earli
 	case stored.Lacking:
 		run.lacking = append(run.lacking, r.Dir.Seen())
 	case stored.Continued:
-		run.durable = run.seen.event + 1
+		run.durable = run.seen.durable
 	case stored.Recovered:
 		run.recovered = true
 	}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/signet-kms/signet/internal/fault"
 	"github.com/signet-kms/signet/internal/key"
+	"github.com/signet-kms/signet/internal/store/seal"
 	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 
@@ -82,4 +83,43 @@ func TestFailingBackDeletesTheSavedKeys(t *testing.T) {
 		expect.Equal(t, "files", len(c.saved()), 0)
 		expect.Contains(t, expect.Must(c.recover(file)).Notes[0], "Nothing was lost")
 	}
+}
+
+func TestAServerThatSawALeakStaysStoppedIfTheStoreLosesIt(t *testing.T) {
+	c, dir := newCluster(t, false), t.TempDir()
+	options := c.options()
+	options.RootKey = seal.File{Path: dir + "/leaked", Create: true}
+	server := options
+	server.Dir = c.newDir()
+	start := func() *fixture { return &fixture{ring: expect.Must(open(c.ctx, server)), t: t, ctx: c.ctx} }
+	a := start()
+	a.create("k", "HS256")
+	forged := a.sign("k")
+	c.db.replicate()
+	expect.Must(reseal(c.ctx, options, seal.File{Path: dir + "/new", Create: true}, true))
+	expect.Refused(t, a.Sync(a.ctx), fault.StoreUnavailable, "root key")
+	c.db.failOver()
+	for _, f := range []*fixture{a, start()} {
+		expect.Refused(t, f.Sync(f.ctx), fault.StoreUnavailable)
+		expect.Refused(t, f.verify("k", forged), fault.StoreUnavailable)
+	}
+	expect.Contains(t, c.log.String(), "--revoke-keys")
+}
+
+func TestAForkedServerStopsAtALeak(t *testing.T) {
+	c := newCluster(t, false)
+	a := c.join(t)
+	a.create("k", "HS256")
+	forged := a.sign("k")
+	c.db.replicate()
+	for range 5 {
+		a.rotate("k")
+	}
+	c.db.failOver()
+	expect.Must(reseal(c.ctx, c.options(), plainRoot{}, true))
+	expect.Refused(t, a.Sync(a.ctx), fault.StoreUnavailable)
+	expect.Refused(t, a.verify("k", forged), fault.StoreUnavailable, "revoked")
+	c.recoverSaved(t)
+	expect.OK(t, a.Sync(a.ctx))
+	expect.Refused(t, a.verify("k", forged), fault.KeyDisabled, "revoked")
 }

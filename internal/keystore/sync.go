@@ -33,7 +33,6 @@ type freshness struct {
 	tried   atomic.Int64            // when that was last attempted
 	seq     atomic.Int64            // the write that it was at
 	failure atomic.Pointer[failure] // nil if the last attempt to read the store worked
-	leaked  atomic.Bool             // a write that the replica cannot read has revoked every key
 
 	// The failure that was last logged. The replica's turn guards these.
 	loggedKind, loggedText string
@@ -69,8 +68,8 @@ func (r *replica) CheckFresh() error {
 	if !r.loaded.Load() {
 		return fault.StoreUnavailable.Errorf("%v before it was restarted; the server's log says how to recover", errForked)
 	}
-	if r.freshness.leaked.Load() {
-		return fault.StoreUnavailable.Errorf("every key has been revoked, and the store resealed under a root key that this server does not have")
+	if r.leak.Load() != nil {
+		return fault.StoreUnavailable.Errorf("every key has been revoked, and this server cannot follow the store; its log says why")
 	}
 	if r.Now().Sub(r.freshness.opened)-time.Duration(r.freshness.read.Load()) > r.MaxStale {
 		return fault.StoreUnavailable.Errorf("the store has been unavailable for longer than this server may work without it")
@@ -100,7 +99,6 @@ func (r *replica) markFresh(at time.Time) {
 	r.freshness.seq.Store(r.state.Row.Seq)
 	r.freshness.seen.Store(int64(at.Sub(r.freshness.opened)))
 	r.freshness.read.Store(int64(at.Sub(r.freshness.opened)))
-	r.freshness.leaked.Store(false)
 	if r.freshness.failure.Swap(nil) != nil {
 		r.freshness.loggedKind = ""
 		r.Log.Info("the store is available again")
@@ -154,6 +152,8 @@ func (r *replica) noteFailure(err error) error {
 	switch {
 	case errors.Is(err, errForked):
 		refusal = fault.StoreUnavailable.Errorf("%v, so nothing was changed; the server's log says how to recover", errForked)
+	case errors.Is(err, errLostLeak):
+		refusal = fault.StoreUnavailable.Errorf("%v", errLostLeak)
 	case errors.Is(err, errNotDurable):
 		refusal = fault.StoreUnavailable.Errorf("%v", errNotDurable)
 	case errors.Is(err, seal.ErrWrongRootKey):

@@ -80,21 +80,29 @@ func bearsOut(lost, mine *key.Key, e audit.Event, counts map[string]uint32) bool
 	return madeBoth && e.Action != key.ActionRecover || seq == lost.Seq && e.Time.Equal(lost.Updated) || seq == lost.Born && e.Time.Equal(lost.Created)
 }
 
-// partings returns, by name, where the given keys parted from the store's.
-func (c *change) partings(lost []*key.Key, at comparison) (map[string]*parting, error) {
-	all := map[string]*parting{}
+// partings returns, by name, where the given keys parted from the store's. It also returns how
+// many versions each key had then, at least if one of the histories has changed it since.
+func (c *change) partings(lost []*key.Key, at comparison) (all map[string]*parting, sharedVersions map[string]uint32, err error) {
+	all, sharedVersions = map[string]*parting{}, map[string]uint32{}
 	for _, k := range lost {
 		all[k.Name] = &parting{lost: k, mine: c.keys[k.Name], at: at, Parting: key.Parting{
-			Known: at.known, Shared: map[uint32]key.State{}, Own: map[uint32]bool{}, Imported: map[uint32]bool{}, Policy: map[string]string{},
+			Known: at.known, Shared: map[uint32]key.State{}, Imported: map[uint32]bool{}, Policy: map[string]string{},
 		}}
 	}
-	return all, c.Tx.Events(store.EventQuery{}, func(row store.Event) error {
-		p := all[row.Name]
-		if p == nil {
+	return all, sharedVersions, c.Tx.Events(store.EventQuery{}, func(row store.Event) error {
+		p, mine, seq := all[row.Name], c.keys[row.Name], row.Number+1
+		if mine == nil || p == nil && mine.Seq <= at.shared {
 			return nil
 		}
 		e, err := c.Audit.Read(row)
-		p.take(e)
+		for _, v := range e.Versions {
+			if seq >= mine.Born && seq <= at.shared {
+				sharedVersions[e.Key] = max(sharedVersions[e.Key], v.Number)
+			}
+		}
+		if p != nil {
+			p.take(e)
+		}
 		return err
 	})
 }
@@ -102,14 +110,13 @@ func (c *change) partings(lost []*key.Key, at comparison) (map[string]*parting, 
 // A parting is a [key.Parting] that is being read from the key's events.
 type parting struct {
 	key.Parting
-	lost, mine *key.Key // mine may be nil
+	lost, mine *key.Key // mine is nil if there are no events
 	at         comparison
-	count      uint32 // of the versions of mine so far
 }
 
 func (p *parting) take(e audit.Event) {
 	seq := e.Number + 1
-	shared, ofMine := seq <= p.at.shared, p.mine != nil && seq >= p.mine.Born
+	shared, ofMine := seq <= p.at.shared, seq >= p.mine.Born
 	// What an earlier recovery took in is the lost history's own doing.
 	own := !shared && (e.Action != key.ActionRecover || p.at.known == p.at.shared)
 	if !p.at.exact && (p.lost.Deleted && seq < p.lost.Seq || seq < p.lost.Born-1) {
@@ -122,13 +129,7 @@ func (p *parting) take(e audit.Event) {
 			p.Shared[v.Number] = key.State(v.State)
 		}
 		if ofMine && own {
-			p.Own[v.Number] = p.Own[v.Number] || v.Number > p.count
 			p.Imported[v.Number] = p.Imported[v.Number] || e.Action == key.ActionImport
-		}
-	}
-	for _, v := range e.Versions {
-		if ofMine {
-			p.count = max(p.count, v.Number)
 		}
 	}
 	if ofMine && seq == p.mine.Born {

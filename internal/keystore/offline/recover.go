@@ -106,7 +106,7 @@ func (c *change) recoverHistory(lost *stored.Lost, later seal.RootKey) error {
 		return err
 	}
 	changed := slices.DeleteFunc(slices.Clone(lost.Keys), func(k *key.Key) bool { return k.Seq <= at.known })
-	partings, err := c.partings(changed, at)
+	partings, sharedVersions, err := c.partings(changed, at)
 	if err != nil {
 		return err
 	}
@@ -128,7 +128,7 @@ func (c *change) recoverHistory(lost *stored.Lost, later seal.RootKey) error {
 			return err
 		}
 	}
-	if err := c.revokeKnownLeaks(at.shared); err != nil {
+	if err := c.revokeKnownLeaks(at.shared, sharedVersions); err != nil {
 		return err
 	}
 	if err := c.Usage().Raise(c.Tx, counts); err != nil {
@@ -209,7 +209,7 @@ func (c *change) recoverKey(lost *key.Key, p key.Parting, lostCounts, counts map
 			return err
 		}
 	}
-	return c.apply(lost.Name, key.MergeBans(lost))
+	return c.apply(lost.Name, key.MergePast(lost))
 }
 
 // nameFor returns the first name whose key can take lost's versions.
@@ -224,15 +224,19 @@ func (c *change) nameFor(lost *key.Key) string {
 }
 
 // revokeKnownLeaks holds each key that has changed since a write to what both histories have revoked.
-func (c *change) revokeKnownLeaks(since int64) error {
+func (c *change) revokeKnownLeaks(since int64, sharedVersions map[string]uint32) error {
 	for _, k := range c.keys {
 		c.env.Revoked.Add(k)
 	}
 	for _, name := range c.names() {
-		if k := c.keys[name]; k.Seq <= since || k.Deleted {
+		k := c.keys[name]
+		if k.Seq <= since || k.Deleted {
 			continue
 		}
-		if err := c.apply(name, key.RevokeKnownLeaks(since)); err != nil {
+		if k.Born > since {
+			delete(sharedVersions, name)
+		}
+		if err := c.apply(name, key.RevokeKnownLeaks(sharedVersions[name])); err != nil {
 			return err
 		}
 	}
@@ -244,6 +248,10 @@ func (c *change) noteRecovered(lost *stored.Lost, events audit.Trail) error {
 	if slices.Contains(c.Recovered, lost.ID) {
 		return nil
 	}
-	c.Recovered = append(c.Recovered, lost.ID)
+	for _, id := range append(lost.Recovered, lost.ID) {
+		if !slices.Contains(c.Recovered, id) {
+			c.Recovered = append(c.Recovered, id)
+		}
+	}
 	return c.record(audit.Event{Action: key.ActionRecover, Particulars: audit.Particulars{Recovered: events}})
 }

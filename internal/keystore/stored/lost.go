@@ -25,6 +25,8 @@ type History struct {
 	Reseals  int         `json:"reseals,omitzero"`
 	Envelope []byte      `json:"envelope"`
 	Leaks    []time.Time `json:"leaks,omitempty"`
+	// Recovered names the histories that were merged into it.
+	Recovered []string `json:"recovered,omitempty"`
 }
 
 // Lost is what a file of lost keys holds.
@@ -50,7 +52,7 @@ type lostVersion struct {
 // WriteLost writes the content of a file of lost keys.
 func (s *State) WriteLost(w io.Writer, trail audit.Trail, keys iter.Seq[*key.Key], totals func(usage.ID) usage.Totals) error {
 	out := jsontext.NewEncoder(w)
-	history := History{s.ID, s.HistoryID(), s.Format.Layout().Number, trail, len(s.Audit.Earlier), s.Row.Envelope, s.Leaks}
+	history := History{s.ID, s.HistoryID(), s.Format.Layout().Number, trail, len(s.Audit.Earlier), s.Row.Envelope, s.Leaks, s.Recovered}
 	if err := putEntry(out, "history", history); err != nil {
 		return err
 	}

@@ -13,7 +13,10 @@ const (
 )
 
 // The action of a new root key, and its detail if every key was revoked with it.
-const RotateRootKey, RevokeKeys = "rotate-root-key", "revoke-keys"
+const (
+	RotateRootKey = "rotate-root-key"
+	RevokeKeys    = "revoke-keys"
+)
 
 // An Event is one change.
 type Event struct {

@@ -34,7 +34,10 @@ func (t *Trail) Add(number int64, mac []byte) {
 
 // All visits the number and the mark of each event.
 func (t Trail) All(visit func(int64, []byte) bool) {
-	for n := t.After + 1; n <= t.End() && visit(n, t.mark(n)); n++ {
+	for n := t.After + 1; n <= t.End(); n++ {
+		if !visit(n, t.mark(n)) {
+			return
+		}
 	}
 }
 

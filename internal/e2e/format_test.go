@@ -16,8 +16,8 @@ import (
 
 // This file tests the move from one format of the store to the next.
 
-func (r *replica) importSecret(key string, secret []byte) error {
-	return expect.Err(r.ImportKey(r.t.Context(), key, secret, &client.ImportOptions{Spec: client.KeySpec{Algorithm: "HS256"}, Format: client.ImportRaw}))
+func (r *replica) importLeaked(secret []byte) error {
+	return expect.Err(r.ImportKey(r.t.Context(), "leaked", secret, &client.ImportOptions{Spec: client.KeySpec{Algorithm: "HS256"}, Format: client.ImportRaw}))
 }
 
 func (r *replica) revokeAll(key string) {
@@ -46,7 +46,7 @@ func testFormatUpgrade(t *testing.T, released string) {
 	a := d.start(d.primary)
 	a.create("orders", "A256KW")
 	made := []artifact{a.encrypt("orders")}
-	expect.OK(t, a.importSecret("leaked", secret))
+	expect.OK(t, a.importLeaked(secret))
 	leaked := a.sign("leaked")
 	a.revokeAll("leaked")
 	check := func(r *replica) {
@@ -54,7 +54,7 @@ func testFormatUpgrade(t *testing.T, released string) {
 		made = append(made, rotateOrders(r)...)
 		r.checkOpens(made...)
 		expect.Refused(t, r.tryOpen(leaked), client.ErrKeyDisabled, "revoked")
-		expect.Refused(t, r.importSecret("leaked", secret), client.ErrNotAllowed, "revoked")
+		expect.Refused(t, r.importLeaked(secret), client.ErrNotAllowed, "revoked")
 		expect.Equal(t, "writes", r.firstVersion("orders").Writes, 1)
 	}
 
@@ -131,7 +131,7 @@ func TestARevocationOfTheFirstReleaseHolds(t *testing.T) {
 	eachStore(t, func(t *testing.T, flags ...string) {
 		dir, secret := t.TempDir(), []byte(rand.Text()+rand.Text())
 		old := startReplica(t, first, dir, flags)
-		expect.OK(t, old.importSecret("leaked", secret))
+		expect.OK(t, old.importLeaked(secret))
 		leaked := old.sign("leaked")
 		run(t, dir, "", first, "key", "rotate", "leaked", "--revoke")
 		old.stop()
@@ -139,7 +139,7 @@ func TestARevocationOfTheFirstReleaseHolds(t *testing.T) {
 			r := startReplica(t, binary, dir, flags)
 			run(t, dir, "", binary, "key", "enable", "leaked", "--all")
 			expect.Refused(t, r.tryOpen(leaked), client.ErrKeyDisabled, "revoked")
-			expect.Refused(t, r.importSecret("leaked", secret), client.ErrNotAllowed, "revoked")
+			expect.Refused(t, r.importLeaked(secret), client.ErrNotAllowed, "revoked")
 			r.stop()
 			run(t, dir, "", binary, append([]string{"store", "upgrade"}, flags...)...)
 		}

@@ -18,15 +18,16 @@ type Parting struct {
 	// Shared has the state of each version that both histories had when they parted.
 	Shared map[uint32]State
 
-	// OwnKey says that the store's history made its key, and Imported has the versions that it imported to.
+	// OwnKey says that the store's history made its key, and the lost one never had it.
+	// Imported has the versions that it imported to.
 	OwnKey   bool
 	Imported map[uint32]bool
 	// HadPrimary says that the key was in service when the recovery began.
 	HadPrimary bool
-	// Policy has, for each field that the store's history changed, its text before that.
-	Policy map[string]string
+	// PolicyBefore has, for each field that the store's history changed, its text before that.
+	PolicyBefore map[string]string
 	// These were meant for every version, and so for the lost ones too.
-	DisabledAll, RevokedAll, Deleted, Leaked bool
+	DisabledAll, RevokedAll, DeletedKey, Leaked bool
 	// Destroyed names the keys in which material was destroyed without the lost history knowing.
 	Destroyed func(fingerprint string) (keys []string)
 }
@@ -92,11 +93,12 @@ func Merge(lost *Key, p Parting, moved func(from, to uint32)) Change {
 			}
 		}
 		m.reportPolicy()
-		if !p.OwnKey && m.lostAll() {
+		switch {
+		case !p.OwnKey && m.lostAll():
 			e.leaveAllOut(nil, "the lost history had taken every version out of use")
-		} else if e.Primary == 0 && p.HadPrimary {
+		case e.Primary == 0 && p.HadPrimary:
 			m.findPrimary(lostPrimary)
-		} else if lostPrimary != nil && e.Primary != 0 && lostPrimary.Number != e.Primary && p.Shared[e.Primary] == Primary {
+		case lostPrimary != nil && e.Primary != 0 && lostPrimary.Number != e.Primary && p.Shared[e.Primary] == Primary:
 			e.warn("Version %d stays the primary, where the lost history had moved on to version %d; `signet key rotate %s` replaces it.", e.Primary, lostPrimary.Number, e.Name)
 		}
 		if e.Primary != 0 && e.Primary == e.Old.Primary {
@@ -225,7 +227,7 @@ func (m *merge) holdBack(mine, v *Version) {
 	case m.wasRestored(v):
 		m.leaveOut(n, "the store destroyed it, though that had been called off (if a provider held its material, bring that back there)")
 	case !mine.State.Usable():
-	case m.Parting.Deleted:
+	case m.DeletedKey:
 		m.leaveOut(n, "a key of this name was deleted meanwhile")
 	case m.DisabledAll:
 		m.leaveOut(n, "all were taken out of use meanwhile")
@@ -278,6 +280,8 @@ func (m *merge) mergeState(n uint32, v *Version) *Version {
 	switch mine = m.Version(n); {
 	case v.WasRevoked() && (!mine.WasRevoked() || !v.State.Usable()):
 		m.revokeAgain(n, "it was in the lost history")
+	case m.Leaked && v.HadPrivate() && !mine.WasRevoked():
+		m.revokeAgain(n, "the lost history had it under a root key that has leaked")
 	case !v.State.Usable() && mine.State.Usable():
 		m.leaveOut(n, "the lost history had it as "+string(v.State))
 	}
@@ -292,7 +296,7 @@ func (m *merge) mergeImport(n uint32, v *Version) {
 	mine := m.Version(n)
 	if !mine.HadPrivate() && v.HasPrivate() {
 		own := m.ownVersion(n)
-		own.Label, own.Handle = v.Label, v.Handle
+		own.Label, own.Handle, own.Origin = v.Label, v.Handle, v.Origin
 		m.warn("Version %d has its private half again.", n)
 	}
 	switch {
@@ -323,7 +327,7 @@ func (m *merge) findPrimary(candidate *Version) {
 
 func (m *merge) reportPolicy() {
 	for _, change := range m.ChangesTo(m.lost.Policy) {
-		if before, changed := m.Parting.Policy[change.Field]; !changed || before != change.New {
+		if before, changed := m.PolicyBefore[change.Field]; !changed || before != change.New {
 			m.warn("Its %s stays %q, where the lost history had %q; `signet key update` changes it.", change.Field, change.Old, change.New)
 		}
 	}
@@ -337,7 +341,7 @@ func (m *merge) bringKeyBack() error {
 			back[v.Number] = true
 		}
 	}
-	if m.Idle = len(back) == 0 && (!lost.IsTrust() || lost.Born <= m.Known || m.Parting.Deleted); m.Idle {
+	if m.Idle = len(back) == 0 && (!lost.IsTrust() || lost.Born <= m.Known || m.DeletedKey); m.Idle {
 		if lost.IsTrust() && lost.Born > m.Known {
 			m.warn("It is left out, as a key of this name was deleted meanwhile. It trusted %q.", lost.Trust.Issuer)
 		}
@@ -372,7 +376,7 @@ func (m *merge) bringKeyBack() error {
 		}
 	}
 	switch primary := m.Version(lost.Primary); {
-	case m.Parting.Deleted || m.DisabledAll:
+	case m.DeletedKey || m.DisabledAll:
 		m.RotateAt = time.Time{}
 	case m.Primary == 0 && primary != nil && primary.WasRevoked() && primary.HadPrivate():
 		m.awaitPrimary()

@@ -57,7 +57,7 @@ func importSecret(name, algorithm string, b byte, kid string) step {
 // waitAWeek carries out the destructions that are scheduled.
 func waitAWeek(f *fixture, _ *[]byte) {
 	now := f.Now()
-	f.Keystore.Now = func() time.Time { return now.Add(week + day) }
+	f.Now = func() time.Time { return now.Add(week + day) }
 	f.Maintain(f.ctx)
 	f.Maintain(f.ctx)
 }

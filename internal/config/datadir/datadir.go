@@ -31,7 +31,7 @@ func Default() (Dir, error) {
 }
 
 // Create makes the directory, for its owner only, if it does not exist.
-func (d Dir) Create() error { return os.MkdirAll(string(d), 0o700) }
+func (d Dir) Create() error { return makeFolder(filepath.Clean(string(d))) }
 
 // Database is the SQLite store.
 func (d Dir) Database() string { return filepath.Join(string(d), "signet.db") }

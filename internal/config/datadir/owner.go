@@ -51,3 +51,22 @@ func Touch(path string) error {
 	keepOwner(f, path)
 	return f.Close()
 }
+
+// makeFolder is [os.MkdirAll], for the owner of the nearest folder that exists.
+func makeFolder(path string) error {
+	if _, err := os.Lstat(path); !errors.Is(err, fs.ErrNotExist) || path == filepath.Dir(path) {
+		return os.MkdirAll(path, 0o700)
+	}
+	if err := makeFolder(filepath.Dir(path)); err != nil {
+		return err
+	}
+	if err := os.MkdirAll(path, 0o700); err != nil {
+		return err
+	}
+	f, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	keepOwner(f, path)
+	return f.Close()
+}

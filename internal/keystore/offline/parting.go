@@ -20,6 +20,10 @@ type comparison struct {
 	shared, known int64
 	exact         bool // shared is not merely the earliest that it can be
 	leaked        bool // every key was revoked after that write
+	// taken is the last write of the store's that the lost history has recovered, or 0.
+	taken int64
+	// common says that what a recovery brought to the store may have been in the lost history too.
+	common bool
 }
 
 // compare reads the whole chain, and so proves that no event is missing from it.
@@ -40,6 +44,9 @@ func (c *change) compare(lost *stored.Lost) (found comparison, err error) {
 		seq := e.Number + 1
 		if lost.Trail.Has(e.Number, mac) {
 			byTrail = seq
+		}
+		if len(lost.Recovered) > 0 && slices.Contains(lost.Recovered, hex.EncodeToString(mac)) {
+			found.taken = seq
 		}
 		if k := keys[e.Key]; k != nil && bearsOut(k, c.keys[e.Key], e, counts) {
 			byKeys = seq
@@ -62,6 +69,7 @@ func (c *change) compare(lost *stored.Lost) (found comparison, err error) {
 			found.known = max(found.known, number+1)
 		}
 	}
+	found.common = found.known > found.shared || len(lost.Recovered) > 0
 	return found, err
 }
 
@@ -86,7 +94,7 @@ func (c *change) partings(lost []*key.Key, at comparison) (all map[string]*parti
 	all, sharedVersions = map[string]*parting{}, map[string]uint32{}
 	for _, k := range lost {
 		all[k.Name] = &parting{lost: k, mine: c.keys[k.Name], at: at, Parting: key.Parting{
-			Known: at.known, Shared: map[uint32]key.State{}, Imported: map[uint32]bool{}, Policy: map[string]string{},
+			Known: at.known, Shared: map[uint32]key.State{}, Imported: map[uint32]bool{}, PolicyBefore: map[string]string{},
 		}}
 	}
 	return all, sharedVersions, c.Tx.Events(store.EventQuery{}, func(row store.Event) error {
@@ -117,8 +125,7 @@ type parting struct {
 func (p *parting) take(e audit.Event) {
 	seq := e.Number + 1
 	shared, ofMine := seq <= p.at.shared, seq >= p.mine.Born
-	// What an earlier recovery took in is the lost history's own doing.
-	own := !shared && (e.Action != key.ActionRecover || p.at.known == p.at.shared)
+	own := !shared && seq > p.at.taken && (e.Action != key.ActionRecover || !p.at.common)
 	if !p.at.exact && (p.lost.Deleted && seq < p.lost.Seq || seq < p.lost.Born-1) {
 		own = false // It may be of a key that the lost history went on to delete.
 	}
@@ -139,13 +146,13 @@ func (p *parting) take(e audit.Event) {
 		return
 	}
 	for _, change := range e.Changes {
-		if _, earlier := p.Policy[change.Field]; !earlier {
-			p.Policy[change.Field] = change.Old
+		if _, earlier := p.PolicyBefore[change.Field]; !earlier {
+			p.PolicyBefore[change.Field] = change.Old
 		}
 	}
 	switch all := e.Detail == key.DetailAll; {
 	case e.Action == key.ActionDelete:
-		p.Deleted = true
+		p.DeletedKey = true
 	case all && e.Action == key.ActionRevoke:
 		p.RevokedAll = true
 	case all && (e.Action == key.ActionDisable || e.Action == key.ActionDestroy):

@@ -124,6 +124,9 @@ func (c *change) recoverHistory(lost *stored.Lost, later seal.RootKey) error {
 	for _, k := range changed {
 		p := partings[k.Name].Parting
 		p.Leaked, p.Destroyed = leakedHere && k.Provider == key.Software, destroyed
+		if err := c.deleteRenamed(k, at); err != nil {
+			return err
+		}
 		if err := c.recoverKey(k, p, lost.Usage, counts); err != nil {
 			return err
 		}
@@ -212,15 +215,33 @@ func (c *change) recoverKey(lost *key.Key, p key.Parting, lostCounts, counts map
 	return c.apply(lost.Name, key.MergePast(lost))
 }
 
+// deleteRenamed carries a lost deletion to a key that another file has brought back under another name.
+func (c *change) deleteRenamed(lost *key.Key, at comparison) error {
+	for n := 1; at.common; n++ {
+		mine := c.keys[recoveredName(lost.Name, n)]
+		if mine == nil {
+			break
+		}
+		if err := c.apply(mine.Name, key.MergeDeletion(lost, key.Parting{Known: at.known, OwnKey: mine.Born <= at.shared})); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // nameFor returns the first name whose key can take lost's versions.
 func (c *change) nameFor(lost *key.Key) string {
-	const longest = 128
 	name := lost.Name
 	for n := 1; !key.CanMerge(c.keys[name], lost); n++ {
-		suffix := ".recovered-" + strconv.Itoa(n)
-		name = lost.Name[:min(len(lost.Name), longest-len(suffix))] + suffix
+		name = recoveredName(lost.Name, n)
 	}
 	return name
+}
+
+func recoveredName(name string, n int) string {
+	const longest = 128
+	suffix := ".recovered-" + strconv.Itoa(n)
+	return name[:min(len(name), longest-len(suffix))] + suffix
 }
 
 // revokeKnownLeaks holds each key that has changed since a write to what both histories have revoked.

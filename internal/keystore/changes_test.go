@@ -113,6 +113,16 @@ func (m *model) removeKey(t *rapid.T) {
 	}
 }
 
+// thinkTwice calls off a destruction that the standby has already.
+func (m *model) thinkTwice(t *rapid.T) {
+	s, name := m.anyServer(t), rapid.SampledFrom(keyNames).Draw(t, "key")
+	m.sync(t, s)
+	target := key.Target{Version: rapid.Uint32Range(1, 2).Draw(t, "version"), Force: true}
+	m.send(t, s, m.withdraw("destroy", name, target, key.Destroy))
+	m.db.replicate()
+	m.send(t, s, m.restore(name, target))
+}
+
 func (m *model) sendAgain(t *rapid.T) {
 	if len(m.requests) == 0 {
 		t.Skip("nothing was sent")

@@ -184,14 +184,23 @@ func (m *model) checkInvariants(t *rapid.T) {
 			t.Fatalf("a server has %v, and the store %v", got, stored)
 		}
 		m.checkObjects(t, s.ring, current && s.CheckFresh() == nil, s.revoked)
-		for _, v := range m.view(s.ring) {
-			// What is only in doubt was never acknowledged, and a version enabled by number is trusted again.
-			if _, acknowledged := m.revoked[keyed(v.key, v.material)]; acknowledged && v.revoked && !v.state.Usable() {
-				s.revoked[keyed(v.key, v.material)] = true
-			}
-		}
+		m.noteSeenRevocations(s)
 	}
 	m.checkObjects(t, fresh, true, nil)
+}
+
+// noteSeenRevocations leaves out what is only in doubt, and material that the server
+// last saw enabled by number, though another version with it stays revoked.
+func (m *model) noteSeenRevocations(s *server) {
+	revoked, enabled := pick(m.view(s.ring), func(v viewedVersion) bool { return v.revoked }), map[string]bool{}
+	for _, v := range revoked {
+		enabled[keyed(v.key, v.material)] = enabled[keyed(v.key, v.material)] || v.state.Usable()
+	}
+	for material, isEnabled := range enabled {
+		if _, acknowledged := m.revoked[material]; acknowledged && !isEnabled {
+			s.revoked[material] = true
+		}
+	}
 }
 
 func (m *model) checkAudit(t *rapid.T, fresh *ring) {

@@ -42,7 +42,7 @@ func TestSequences(t *testing.T) {
 	}
 	folder := t.TempDir()
 	rapid.Check(t, func(t *rapid.T) {
-		m := newModel(t, expect.Must(os.MkdirTemp(folder, "")))
+		m := newModel(t, expect.Must(os.MkdirTemp(folder, ""))) //nolint:usetesting // Each sequence removes its own.
 		defer m.close()
 		t.Repeat(map[string]func(*rapid.T){
 			"": m.checkInvariants,
@@ -50,9 +50,11 @@ func TestSequences(t *testing.T) {
 			"change": m.change, "change 2": m.change, "change 3": m.change, "change 4": m.change, "change 5": m.change, "change 6": m.change,
 			"use": m.use, "use 2": m.use, "rotate often": m.rotateOften, "send again": m.sendAgain, "cache the JWK Set": m.cacheSet,
 			"export": m.export, "import an export": m.importExport, "remove a key": m.removeKey,
+			"think twice": m.thinkTwice,
 
 			"poll": m.poll, "pass time": m.passTime, "pass time 2": m.passTime, "restart": m.restart, "cut or heal": m.cutOrHeal,
 			"standby": m.standby, "fail over": m.failOver, "fail over 2": m.failOver, "fail back": m.failBack,
+			"lose and go on": m.loseAndGoOn, "lose and go on 2": m.loseAndGoOn,
 			"recover": m.recoverAll, "recover one file": m.recoverOne, "back up or restore": m.backUpOrRestore,
 			"reseal": m.reseal, "hand out the root key": m.handOut, "upgrade": m.upgrade,
 		})
@@ -275,6 +277,22 @@ func (m *model) failOver(t *rapid.T) {
 	}
 	// A promoted standby has none of its own until someone sees to that.
 	m.db.standbyDown = m.db.synchronous && rapid.Bool().Draw(t, "alone")
+}
+
+// loseAndGoOn loses a change in a failover, and makes another before anyone recovers it.
+func (m *model) loseAndGoOn(t *rapid.T) {
+	m.db.replicate()
+	exported := len(m.exports)
+	[]func(*rapid.T){m.export, m.thinkTwice, m.change}[rapid.IntRange(0, 2).Draw(t, "lost")](t)
+	m.failOver(t)
+	if len(m.exports) > exported {
+		m.importExport(t)
+	} else {
+		m.change(t)
+	}
+	if m.checkInvariants(t); rapid.Bool().Draw(t, "recovered") {
+		m.recoverAll(t)
+	}
 }
 
 func (m *model) failBack(t *rapid.T) {

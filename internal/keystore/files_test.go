@@ -28,9 +28,9 @@ func (f *fixture) save(earlier []byte) []byte {
 	panic("nothing was saved")
 }
 
-func (f *fixture) importPEM(name, text string) {
+func (f *fixture) importPEM(text string) {
 	f.t.Helper()
-	f.must(f.Import(f.ctx, on(name), operation.ImportRequest{Spec: key.Spec{Algorithm: "ES256"}, Data: []byte(text)}))
+	f.must(f.Import(f.ctx, on("k"), operation.ImportRequest{Spec: key.Spec{Algorithm: "ES256"}, Data: []byte(text)}))
 }
 
 func (f *fixture) trustAnIssuer(name string) {
@@ -41,7 +41,7 @@ func TestAKeyThatWasRecoveredAndDeletedStaysOutOfUse(t *testing.T) {
 	for kind, life := range map[string]struct{ begin, end func(*fixture) }{
 		"a trusted issuer": {func(f *fixture) { f.trustAnIssuer("k") }, func(*fixture) {}},
 		"a public key": {
-			func(f *fixture) { f.importPEM("k", certtest.NewCA().PEM()) },
+			func(f *fixture) { f.importPEM(certtest.NewCA().PEM()) },
 			func(f *fixture) { f.must(f.Disable(f.ctx, on("k"), everything)) },
 		},
 		"a secret": {
@@ -97,14 +97,14 @@ func TestLostMaterialIsRevokedWithItsRootKey(t *testing.T) {
 	cert := certtest.NewCA()
 	for name, after := range map[string]func(*fixture){
 		"the store has its public half": func(*fixture) {},
-		"it was imported again":         func(f *fixture) { f.importPEM("k", cert.KeyPEM()) },
+		"it was imported again":         func(f *fixture) { f.importPEM(cert.KeyPEM()) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			c := newCluster(t, false)
 			a := c.join(t)
-			a.importPEM("k", cert.PEM())
+			a.importPEM(cert.PEM())
 			c.db.replicate()
-			a.importPEM("k", cert.KeyPEM())
+			a.importPEM(cert.KeyPEM())
 			c.db.failOver()
 			file := a.save(nil)
 			c.tick()

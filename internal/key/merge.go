@@ -2,6 +2,7 @@ package key
 
 import (
 	"context"
+	"slices"
 	"time"
 )
 
@@ -13,13 +14,15 @@ import (
 type Parting struct {
 	// Known is the last write of the lost history that the store has, or has recovered.
 	Known int64
-	// Shared has the state of each version that both histories had when they parted.
+	// Shared has the state of each version that both histories had when they parted, or
+	// after an earlier file called off its destruction.
 	Shared map[uint32]State
 
 	// OwnKey says that the store's history made its key, and the lost one never had it.
-	// Imported has the versions that it imported to.
-	OwnKey   bool
-	Imported map[uint32]bool
+	// Imported has the versions that it imported to, and Brought those that an earlier file
+	// of the lost history may have added.
+	OwnKey            bool
+	Imported, Brought map[uint32]bool
 	// HadPrimary says that the key was in service when the recovery began.
 	HadPrimary bool
 	// PolicyBefore has, for each field that the store's history changed, its text before that.
@@ -35,28 +38,44 @@ func CanMerge(stored, lost *Key) bool {
 	return stored == nil || stored.Deleted || stored.Suite == lost.Suite && stored.Provider == lost.Provider && stored.IsTrust() == lost.IsTrust()
 }
 
-// MergeDeletion takes the store's key out of use, if the lost history has deleted it.
+// Holds reports whether k is lost, or has one of its versions.
+func (k *Key) Holds(lost *Key) bool {
+	return !k.Deleted && CanMerge(k, lost) && (k.Created.Equal(lost.Created) || slices.ContainsFunc(lost.versions, func(v *Version) bool {
+		mine := k.withID(v.ID)
+		return mine != nil && mine.is(v)
+	}))
+}
+
+// MergeDeletion takes out of use what the store has of a key that the lost history has deleted.
 func MergeDeletion(lost *Key, p Parting) Change {
 	return Change{Action: ActionRecover, mayCreate: true, apply: func(ctx context.Context, e *Edit) error {
-		if e.exists() && !p.OwnKey && (lost.Deleted || lost.Born > p.Known && !lost.Created.Equal(e.Created)) {
-			e.mergeDeletion(ctx, lost)
+		if e.exists() && (lost.Deleted || lost.Born > p.Known && !lost.Created.Equal(e.Created)) {
+			e.mergeDeletion(ctx, lost, p)
 		}
 		e.Idle = len(e.warnings) == 0
 		return nil
 	}}
 }
 
-func (e *Edit) mergeDeletion(ctx context.Context, lost *Key) {
-	if e.IsTrust() {
-		e.reset(e.Suite, Record{Spec: e.Spec, Policy: noPolicy, Born: e.Born, Deleted: true})
-		e.warn("It is deleted again.")
-		return
-	}
-	kept := map[*Version]bool{}
+func (e *Edit) mergeDeletion(ctx context.Context, lost *Key, p Parting) {
+	const because = "the lost history had deleted its key"
+	kept := map[*Version]bool{} // in the key that has since taken its name
 	for _, v := range lost.versions {
 		kept[e.counterpart(ctx, lost, v)] = true
 	}
-	e.leaveAllOut(kept, "the lost history had deleted its key")
+	switch {
+	case p.OwnKey:
+		for _, v := range e.versions {
+			if p.Brought[v.Number] && v.State.Usable() && !kept[v] {
+				e.leaveOut(v.Number, because)
+			}
+		}
+	case e.IsTrust():
+		e.reset(e.Suite, Record{Spec: e.Spec, Policy: noPolicy, Born: e.Born, Deleted: true})
+		e.warn("It is deleted again.")
+	default:
+		e.leaveAllOut(kept, because)
+	}
 }
 
 // leaveAllOut takes the key out of service, but for some versions.

@@ -10,9 +10,10 @@ import (
 // MergePast remembers what the lost history revoked or destroyed under a name, and no version shows.
 func MergePast(lost *Key) Change {
 	return Change{Action: ActionRecover, mayCreate: true, apply: func(_ context.Context, e *Edit) error {
-		revoked, present := e.revokedMaterial(), map[string]bool{}
+		revoked, private, present := e.revokedMaterial(), map[string]bool{}, map[string]bool{}
 		for past := range e.EndedMaterial {
 			present[past.Fingerprint] = present[past.Fingerprint] || past.Destroyed
+			private[past.Fingerprint] = private[past.Fingerprint] || past.Revoked && past.Private
 		}
 		for _, v := range e.versions {
 			present[v.Identity()] = true
@@ -20,7 +21,7 @@ func MergePast(lost *Key) Change {
 		var missing []PastMaterial
 		for past := range lost.EndedMaterial {
 			past.Destroyed = past.Destroyed && !present[past.Fingerprint]
-			if past.Destroyed || past.Revoked && !revoked[past.Fingerprint] {
+			if past.Destroyed || past.Revoked && (!revoked[past.Fingerprint] || past.Private && !private[past.Fingerprint]) {
 				missing = append(missing, past)
 			}
 		}
@@ -33,19 +34,20 @@ func MergePast(lost *Key) Change {
 	}}
 }
 
-// RevokeKnownLeaks revokes each version whose material is revoked in this key, and each with
-// a number above shared whose material is revoked in another.
-func RevokeKnownLeaks(shared uint32) Change {
+// RevokeKnownLeaks revokes each new version whose material is revoked in another key, and then
+// each version whose material is revoked in this one.
+func RevokeKnownLeaks(isNew func(*Version) bool) Change {
 	return Change{Action: ActionRecover, apply: func(ctx context.Context, e *Edit) error {
-		e.banned = e.revokedMaterial()
-		for _, v := range e.versions {
-			if v.WasRevoked() || v.State == Destroyed || v.Number <= shared && len(e.banned) == 0 {
-				continue
+		revokeEach := func(leaked func(*Version) bool) {
+			for _, v := range e.versions {
+				if !v.WasRevoked() && v.State != Destroyed && leaked(v) {
+					e.revokeAgain(ctx, v.Number, "its material has been revoked")
+				}
 			}
-			fingerprints := e.fingerprintsOf(ctx, e.Key, v)
-			if e.isBannedHere(fingerprints) || v.Number > shared && e.isBannedElsewhere(fingerprints) {
-				e.revokeAgain(v.Number, "its material has been revoked")
-			}
+		}
+		revokeEach(func(v *Version) bool { return isNew(v) && e.isBannedElsewhere(e.fingerprintsOf(ctx, e.Key, v)) })
+		if e.banned = e.revokedMaterial(); len(e.banned) > 0 {
+			revokeEach(func(v *Version) bool { return e.isBannedHere(e.fingerprintsOf(ctx, e.Key, v)) })
 		}
 		if e.Idle = len(e.Touched) == 0; e.Old.Primary != 0 && e.Primary == 0 && e.checkRotates() == nil {
 			e.awaitPrimary()

@@ -9,17 +9,27 @@ import (
 
 // This file is what a merge does with one version of the lost key.
 
-// counterpart returns the version that is v of lost, or nil.
+// is reports whether two versions with one kid are one, in two histories. Either history may
+// have given a public key its private half, and so its label.
+func (v *Version) is(other *Version) bool {
+	if v.HadPrivate() && v.Label == other.Label {
+		return true
+	}
+	return v.Public != nil && bytes.Equal(v.Public, other.Public) && v.Created.Equal(other.Created)
+}
+
+// counterpart returns the version that is v of lost, or nil. If there are several, it is the
+// newest of those that are not destroyed.
 func (e *Edit) counterpart(ctx context.Context, lost *Key, v *Version) (found *Version) {
 	for _, mine := range e.versions {
-		if mine.ID != v.ID || found != nil && mine.State == Destroyed {
-			continue
-		}
-		same := mine.Label == v.Label && (v.HadPrivate() || mine.Created.Equal(v.Created))
-		// Each history imported it, or one imported what the other had made.
-		alike := !same && mine.State != Destroyed && v.State != Destroyed && overlap(e.fingerprintsOf(ctx, e.Key, mine), e.fingerprintsOf(ctx, lost, v))
-		if same || alike {
+		switch {
+		case mine.ID != v.ID:
+		case mine.State == Destroyed && found != nil && found.State != Destroyed:
+		case mine.is(v):
 			found = mine
+		case mine.State == Destroyed || v.State == Destroyed && found != nil:
+		case overlap(e.fingerprintsOf(ctx, e.Key, mine), e.fingerprintsOf(ctx, lost, v)):
+			found = mine // Each history imported it, or one imported what the other had made.
 		}
 	}
 	return found
@@ -35,6 +45,9 @@ func (m *merge) mergeVersion(v *Version) (*Version, error) {
 		return nil, nil
 	}
 	mine := m.counterpart(m.ctx, m.lost, v)
+	if mine != nil && mine.Number != v.Number && mine.is(v) && m.wasRestored(v) {
+		m.Shared[v.Number] = Disabled // An earlier file has brought it back.
+	}
 	switch {
 	case v.Seq <= m.Known:
 		return mine, nil
@@ -101,10 +114,12 @@ func (m *merge) holdBack(mine, v *Version) {
 	}
 	switch {
 	case m.RevokedAll || m.Leaked && mine.HadPrivate():
-		m.revokeAgain(n, "all were revoked meanwhile")
+		m.revokeAgain(m.ctx, n, "all were revoked meanwhile")
 	case m.wasRestored(v):
 		m.leaveOut(n, "the store destroyed it, though that had been called off (if a provider held its material, bring that back there)")
 	case !mine.State.Usable():
+	case mine.WasRevoked():
+		m.leaveOut(n, "it was revoked, though the lost history then enabled it")
 	case m.DeletedKey:
 		m.leaveOut(n, "a key of this name was deleted meanwhile")
 	case m.DisabledAll:
@@ -118,14 +133,14 @@ func (m *merge) holdBack(mine, v *Version) {
 	}
 }
 
-// hasIdleTwin reports whether the store had imported v's material too, and has withdrawn it.
+// hasIdleTwin reports whether the store has v's material too, and has withdrawn it.
 func (m *merge) hasIdleTwin(v *Version) bool {
 	if m.Old == nil {
 		return false
 	}
 	var idle []string
 	for _, mine := range m.Old.versions {
-		if (mine.State == Disabled || mine.State == DestroyScheduled) && !mine.WasRevoked() && mine.Identity() != "" {
+		if !mine.State.Usable() && m.Shared[mine.Number] != Destroyed && !mine.WasRevoked() && mine.Identity() != "" {
 			idle = append(idle, mine.Identity())
 		}
 	}
@@ -138,8 +153,9 @@ func (e *Edit) leaveOut(n uint32, because string) {
 	e.warn("Version %d is disabled, as %s; `signet key enable %s %d` enables it.", n, because, e.Name, n)
 }
 
-func (e *Edit) revokeAgain(n uint32, because string) {
+func (e *Edit) revokeAgain(ctx context.Context, n uint32, because string) {
 	if v := e.Version(n); v.State.Usable() || !v.WasRevoked() {
+		_, _ = e.takeFingerprint(ctx, v) // For the ban. A server takes it later if only a provider can.
 		e.markRevoked(n, e.now())
 		e.warn("Version %d is revoked, as %s.", n, because)
 	}
@@ -157,16 +173,17 @@ func (m *merge) mergeState(n uint32, v *Version) *Version {
 	}
 	switch mine = m.Version(n); {
 	case v.WasRevoked() && (!mine.WasRevoked() || !v.State.Usable()):
-		m.revokeAgain(n, "it was in the lost history")
+		m.revokeAgain(m.ctx, n, "it was in the lost history")
 	case m.Leaked && v.HadPrivate() && !mine.WasRevoked():
-		m.revokeAgain(n, "the lost history had it under a root key that has leaked")
+		m.revokeAgain(m.ctx, n, "the lost history had it under a root key that has leaked")
 	case !v.State.Usable() && mine.State.Usable():
 		m.leaveOut(n, "the lost history had it as "+string(v.State))
 	}
-	if v.State.Usable() && m.Version(n).State == Disabled && !m.Shared[v.Number].Usable() && !m.wasRestored(v) {
+	mine = m.Version(n)
+	if v.State.Usable() && mine.State == Disabled && mine.WasRevoked() == v.WasRevoked() && !m.Shared[v.Number].Usable() && !m.wasRestored(v) {
 		m.warn("Version %d stays disabled, where the lost history had it in use; `signet key enable %s %d` enables it.", n, m.Name, n)
 	}
-	return m.Version(n)
+	return mine
 }
 
 // mergeImport gives version n the private half, or the certificate, that v was given.

@@ -2,6 +2,7 @@ package keystore_test
 
 import (
 	"bytes"
+	"cmp"
 	"os"
 	"strings"
 	"testing"
@@ -115,4 +116,108 @@ func TestLostMaterialIsRevokedWithItsRootKey(t *testing.T) {
 			expect.Equal(t, "it is revoked, after "+notes, v.WasRevoked() && !v.State.Usable(), true)
 		})
 	}
+}
+
+// A twoFiles is a lost history that two replicas have saved, one of which was behind.
+type twoFiles struct {
+	shared, early, late []step // late is in the second file only
+	kept, between       []step // the store's, before the first recovery and after it
+	key, states         string
+	neverSays           string
+}
+
+func TestTheLaterOfTwoFiles(t *testing.T) {
+	const renamed = "k.recovered-1"
+	pair := certtest.NewCA()
+	create := func(algorithm string) []step {
+		return steps(do("k", key.Create(key.Spec{Algorithm: algorithm}, key.Policy{})))
+	}
+	remove := func(name string) []step {
+		return steps(do(name, key.Destroy(everything)), waitAWeek, do(name, key.Delete("")))
+	}
+	importPEM := func(name, text string) step {
+		return func(f *fixture, _ *[]byte) {
+			f.must(f.Import(f.ctx, on(name), operation.ImportRequest{Spec: key.Spec{Algorithm: "ES256"}, Data: []byte(text)}))
+		}
+	}
+	public, private, another := importPEM("k", pair.PEM()), importPEM("k", pair.KeyPEM()), importPEM("k", certtest.NewCA().KeyPEM())
+	inBoth, revokeOther := steps(public, importPEM("j", pair.KeyPEM())), steps(do("j", key.Revoke(everything)))
+	rotate, destroy := do("k", key.Rotate(key.Rotation{Immediate: true})), do("k", key.Destroy(key.Target{Version: 1, Force: true}))
+	clash := func(between []step, states string) twoFiles {
+		return twoFiles{early: create("HS256"), late: steps(rotate), kept: create("ES256"), between: between, key: renamed, states: states}
+	}
+	revokedWhole := clash(steps(do(renamed, key.Revoke(everything))), "revoked primary revoked")
+	revokedWhole.neverSays = "enable"
+	doomed := append(create("HS256"), rotate, destroy)
+	for name, s := range map[string]twoFiles{
+		"a private half, revoked here":     {shared: inBoth, late: steps(private), kept: revokeOther, states: "revoked primary next"},
+		"a private half, revoked there":    {shared: inBoth, late: revokeOther, kept: steps(private), states: "revoked primary next"},
+		"a private half, destroyed":        {shared: steps(public, another), late: steps(private, destroy, waitAWeek), states: "disabled primary"},
+		"a public half, destroyed":         {shared: steps(public, another), late: steps(destroy, waitAWeek), kept: steps(private), states: "disabled primary"},
+		"deleted after joining a namesake": {early: create("HS256"), late: remove("k"), kept: create("HS256"), states: "primary disabled"},
+
+		"renamed, and all revoked":          revokedWhole,
+		"renamed, and all disabled":         clash(steps(do(renamed, key.Disable(everything))), "disabled disabled"),
+		"renamed, and deleted":              clash(remove(renamed), "destroyed disabled"),
+		"renamed, and its namesake revoked": clash(steps(do("k", key.Revoke(everything))), "primary retired"),
+		"renamed, and its namesake is no more": {
+			early: create("HS256"), late: steps(rotate, destroy, waitAWeek), kept: create("ES256"), between: remove("k"), key: renamed, states: "disabled primary",
+		},
+
+		"called off, and destroyed after all": {
+			shared: doomed, early: steps(do("k", key.Restore(version(1)))), late: steps(do("k", key.Enable(version(1)))),
+			between: steps(destroy, waitAWeek), states: "destroyed primary",
+		},
+		"brought back, and destroyed after all": {
+			shared: doomed, early: steps(do("k", key.Restore(version(1)))), late: steps(do("k", key.Enable(version(1)))),
+			kept: steps(waitAWeek), between: steps(do("k", key.Destroy(version(3))), waitAWeek), states: "destroyed primary destroyed",
+		},
+	} {
+		t.Run(name, s.tell)
+	}
+}
+
+func (s twoFiles) tell(t *testing.T) {
+	c := newCluster(t, false)
+	take := func(f *fixture, steps []step) {
+		for _, step := range steps {
+			c.tick()
+			step(f, nil)
+		}
+	}
+	a := c.join(t)
+	take(a, s.shared)
+	c.db.replicate()
+	take(a, s.early)
+	behind := c.join(t)
+	take(a, s.late)
+	c.db.failOver()
+	earlier, later := behind.savedIfAny(), a.save(nil)
+	take(c.join(t), s.kept)
+	if earlier != nil {
+		expect.Must(c.recover(earlier))
+	}
+	take(c.join(t), s.between)
+	notes := strings.Join(expect.Must(c.recover(later)).Notes, "\n")
+	expect.Equal(t, "the states, after "+notes, c.join(t).statesOf(cmp.Or(s.key, "k")), s.states)
+	if s.neverSays != "" && strings.Contains(notes, s.neverSays) {
+		t.Errorf("it said %q", notes)
+	}
+}
+
+func TestAnOldRecoveryDoesNotRelateTwoLaterHistories(t *testing.T) {
+	c := newCluster(t, false)
+	lose := func(name string) []byte {
+		a := c.join(t)
+		c.db.replicate()
+		c.tick()
+		a.create(name, "HS256")
+		c.db.failOver()
+		return a.save(nil)
+	}
+	expect.Must(c.recover(lose("other")))
+	for _, file := range [][]byte{lose("k"), lose("k")} {
+		expect.Must(c.recover(file))
+	}
+	expect.Equal(t, "the states", c.join(t).statesOf("k"), "primary retired")
 }

@@ -117,6 +117,21 @@ func stories() map[string]story {
 		},
 		"one kid for two secrets": {lost: steps(importSecret("k", "", 1, "x")), kept: steps(importSecret("k", "", 2, "x")), states: "retired retired primary retired"},
 
+		"revoked and enabled there": {
+			lost: steps(rotate, revoke, do("k", key.Enable(version(3)))), states: "retired primary revoked retired", says: "`signet key enable k 3`",
+		},
+		"imported in both, and destroyed there": {
+			lost: steps(importSecret("k", "", 1, "x"), rotate, do("k", key.Destroy(version(3))), waitAWeek), kept: steps(importSecret("k", "", 1, "x")),
+			states: "retired retired disabled primary", says: "had it as destroyed",
+		},
+		"a twin of what another key has revoked": {
+			shared: steps(noteSecret(2), importSecret("n", "HS256", 0, "")), lost: steps(importSecret("k", "", 0, "x")), kept: steps(do("n", key.Revoke(everything))),
+			states: "retired revoked revoked primary",
+		},
+		"destroyed in both, and imported again there": {
+			shared: steps(noteSecret(1)), lost: steps(destroy, waitAWeek, importSecret("k", "", 0, "")), kept: steps(destroy, waitAWeek),
+			states: "destroyed primary disabled", says: "same material",
+		},
 		"imported in both, and doomed here": {
 			lost: steps(importSecret("k", "", 1, "x")), kept: steps(importSecret("k", "", 1, ""), do("k", key.Destroy(key.Target{Version: 3, Force: true}))),
 			states: "retired retired destroy-scheduled disabled", says: "same material",
@@ -185,19 +200,24 @@ func (s story) tell(t *testing.T, lacking string) {
 		notes = strings.Join(expect.Must(recoverFile(c.ctx, c.options(), nil, bytes.NewReader(content))).Notes, "\n")
 	}
 	expect.OK(t, a.Sync(a.ctx))
-	var states []string
-	if k, err := a.Get(a.ctx, cmp.Or(s.key, "k")); err == nil {
-		for _, v := range k.Versions() {
-			if states = append(states, string(v.State)); v.WasRevoked() && v.State == key.Disabled {
-				states[v.Number-1] = "revoked"
-			}
-		}
-	}
 	want := s.states
 	if lacking == s.needs {
 		want = s.otherwise
 	} else {
 		expect.Contains(t, notes, s.says)
 	}
-	expect.Equal(t, fmt.Sprintf("the states, after %q", notes), strings.Join(states, " "), want)
+	expect.Equal(t, fmt.Sprintf("the states, after %q", notes), a.statesOf(cmp.Or(s.key, "k")), want)
+}
+
+// statesOf lists the states of a key's versions, or nothing if there is no such key.
+func (f *fixture) statesOf(name string) string {
+	var states []string
+	if k, err := f.Get(f.ctx, name); err == nil {
+		for _, v := range k.Versions() {
+			if states = append(states, string(v.State)); v.WasRevoked() && v.State == key.Disabled {
+				states[v.Number-1] = "revoked"
+			}
+		}
+	}
+	return strings.Join(states, " ")
 }

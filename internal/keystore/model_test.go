@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"sync"
 	"testing"
 	"time"
 
@@ -33,13 +34,7 @@ import (
 //
 //	go test ./internal/keystore -run TestSequences -timeout 0 -rapid.checks 20000 -rapid.seed 0
 func TestSequences(t *testing.T) {
-	given := map[string]bool{}
-	flag.Visit(func(f *flag.Flag) { given[f.Name] = true })
-	for name, value := range map[string]string{"rapid.seed": "1", "rapid.checks": "200", "rapid.steps": "60", "rapid.nofailfile": "true"} {
-		if !given[name] && flag.Set(name, value) != nil {
-			t.Fatalf("rapid has no flag %s", name)
-		}
-	}
+	checkRapidly(t, "200")
 	folder := t.TempDir()
 	rapid.Check(t, func(t *rapid.T) {
 		m := newModel(t, expect.Must(os.MkdirTemp(folder, ""))) //nolint:usetesting // Each sequence removes its own.
@@ -61,6 +56,21 @@ func TestSequences(t *testing.T) {
 		m.recoverAll(t)
 		m.checkInvariants(t)
 	})
+}
+
+var givenFlags = sync.OnceValue(func() map[string]bool {
+	given := map[string]bool{}
+	flag.Visit(func(f *flag.Flag) { given[f.Name] = true })
+	return given
+})
+
+// checkRapidly gives rapid a fixed seed and a number of checks, unless the command line has.
+func checkRapidly(t *testing.T, checks string) {
+	for name, value := range map[string]string{"rapid.seed": "1", "rapid.checks": checks, "rapid.steps": "60", "rapid.nofailfile": "true"} {
+		if !givenFlags()[name] && flag.Set(name, value) != nil {
+			t.Fatalf("rapid has no flag %s", name)
+		}
+	}
 }
 
 type model struct {

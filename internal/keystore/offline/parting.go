@@ -8,10 +8,9 @@ import (
 	"github.com/signet-kms/signet/internal/audit"
 	"github.com/signet-kms/signet/internal/key"
 	"github.com/signet-kms/signet/internal/keystore/stored"
-	"github.com/signet-kms/signet/internal/store"
 )
 
-// This file finds where a lost history parted from the store's, and what the store has done since.
+// This file finds where a lost history parted from the store's.
 
 // A comparison is what the store's audit chain shows of a lost history.
 type comparison struct {
@@ -37,6 +36,7 @@ func (c *change) compare(lost *stored.Lost) (found comparison, err error) {
 		keys[k.Name] = k
 	}
 	var byTrail, byKeys, lastLeak int64
+	var recoveries []int64
 	if lost.Trail.After == 0 && lost.Trail.End() > 0 {
 		byTrail = 1 // the write that began the store
 	}
@@ -47,6 +47,9 @@ func (c *change) compare(lost *stored.Lost) (found comparison, err error) {
 		}
 		if len(lost.Recovered) > 0 && slices.Contains(lost.Recovered, hex.EncodeToString(mac)) {
 			found.taken = seq
+		}
+		if e.Action == key.ActionRecover && e.Key == "" {
+			recoveries = append(recoveries, seq)
 		}
 		if k := keys[e.Key]; k != nil && bearsOut(k, c.keys[e.Key], e, counts) {
 			byKeys = seq
@@ -69,7 +72,8 @@ func (c *change) compare(lost *stored.Lost) (found comparison, err error) {
 			found.known = max(found.known, number+1)
 		}
 	}
-	found.common = found.known > found.shared || len(lost.Recovered) > 0
+	sharedRecoveries, _ := slices.BinarySearch(recoveries, found.shared+1)
+	found.common = found.known > found.shared || len(lost.Recovered) > sharedRecoveries
 	return found, err
 }
 
@@ -86,78 +90,4 @@ func bearsOut(lost, mine *key.Key, e audit.Event, counts map[string]uint32) bool
 		}
 	}
 	return madeBoth && e.Action != key.ActionRecover || seq == lost.Seq && e.Time.Equal(lost.Updated) || seq == lost.Born && e.Time.Equal(lost.Created)
-}
-
-// partings returns, by name, where the given keys parted from the store's. It also returns how
-// many versions each key had then, at least if one of the histories has changed it since.
-func (c *change) partings(lost []*key.Key, at comparison) (all map[string]*parting, sharedVersions map[string]uint32, err error) {
-	all, sharedVersions = map[string]*parting{}, map[string]uint32{}
-	for _, k := range lost {
-		all[k.Name] = &parting{lost: k, mine: c.keys[k.Name], at: at, Parting: key.Parting{
-			Known: at.known, Shared: map[uint32]key.State{}, Imported: map[uint32]bool{}, PolicyBefore: map[string]string{},
-		}}
-	}
-	return all, sharedVersions, c.Tx.Events(store.EventQuery{}, func(row store.Event) error {
-		p, mine, seq := all[row.Name], c.keys[row.Name], row.Number+1
-		if mine == nil || p == nil && mine.Seq <= at.shared {
-			return nil
-		}
-		e, err := c.Audit.Read(row)
-		for _, v := range e.Versions {
-			if seq >= mine.Born && seq <= at.shared {
-				sharedVersions[e.Key] = max(sharedVersions[e.Key], v.Number)
-			}
-		}
-		if p != nil {
-			p.take(e)
-		}
-		return err
-	})
-}
-
-// A parting is a [key.Parting] that is being read from the key's events.
-type parting struct {
-	key.Parting
-	lost, mine *key.Key // mine is nil if there are no events
-	at         comparison
-}
-
-func (p *parting) take(e audit.Event) {
-	seq := e.Number + 1
-	shared, ofMine := seq <= p.at.shared, seq >= p.mine.Born
-	own := !shared && seq > p.at.taken && (e.Action != key.ActionRecover || !p.at.common)
-	if !p.at.exact && (p.lost.Deleted && seq < p.lost.Seq || seq < p.lost.Born-1) {
-		own = false // It may be of a key that the lost history went on to delete.
-	}
-	for _, v := range e.Versions {
-		there := p.lost.Version(v.Number)
-		mayBeShared := !p.at.exact && there != nil && seq < there.Seq && v.State == string(key.DestroyScheduled)
-		if seq >= p.lost.Born && p.lost.Born <= p.at.shared && (shared || mayBeShared) {
-			p.Shared[v.Number] = key.State(v.State)
-		}
-		if ofMine && own {
-			p.Imported[v.Number] = p.Imported[v.Number] || e.Action == key.ActionImport
-		}
-	}
-	if ofMine && seq == p.mine.Born {
-		p.OwnKey = own
-	}
-	if shared {
-		return
-	}
-	for _, change := range e.Changes {
-		if _, earlier := p.PolicyBefore[change.Field]; !earlier {
-			p.PolicyBefore[change.Field] = change.Old
-		}
-	}
-	switch all := e.Detail == key.DetailAll; {
-	case e.Action == key.ActionDelete:
-		p.DeletedKey = true
-	case all && e.Action == key.ActionRevoke:
-		p.RevokedAll = true
-	case all && (e.Action == key.ActionDisable || e.Action == key.ActionDestroy):
-		p.DisabledAll = true
-	case all && e.Action == key.ActionEnable:
-		p.DisabledAll = false
-	}
 }

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"io"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -106,7 +105,8 @@ func (c *change) recoverHistory(lost *stored.Lost, later seal.RootKey) error {
 		return err
 	}
 	changed := slices.DeleteFunc(slices.Clone(lost.Keys), func(k *key.Key) bool { return k.Seq <= at.known })
-	partings, sharedVersions, err := c.partings(changed, at)
+	began := c.Row.Seq
+	families, growths, err := c.readSince(changed, at)
 	if err != nil {
 		return err
 	}
@@ -122,17 +122,15 @@ func (c *change) recoverHistory(lost *stored.Lost, later seal.RootKey) error {
 	}
 	destroyed, counts := c.destroyedSince(lost), map[usage.ID]usage.Totals{}
 	for _, k := range changed {
-		p := partings[k.Name].Parting
-		p.Leaked, p.Destroyed = leakedHere && k.Provider == key.Software, destroyed
-		if err := c.deleteRenamed(k, at); err != nil {
-			return err
-		}
-		if err := c.recoverKey(k, p, lost.Usage, counts); err != nil {
+		if err := c.recoverKey(families[k.Name], leakedHere, destroyed, lost.Usage, counts); err != nil {
 			return err
 		}
 	}
-	if err := c.revokeKnownLeaks(at.shared, sharedVersions); err != nil {
-		return err
+	for last := int64(0); last != c.Row.Seq; { // To revoke a private half bans it in every key.
+		last = c.Row.Seq
+		if err := c.revokeKnownLeaks(at.shared, began, growths); err != nil {
+			return err
+		}
 	}
 	if err := c.Usage().Raise(c.Tx, counts); err != nil {
 		return err
@@ -196,14 +194,18 @@ func (c *change) destroyedSince(lost *stored.Lost) func(fingerprint string) []st
 }
 
 // recoverKey merges one key. It adds to counts those of the versions that come back.
-func (c *change) recoverKey(lost *key.Key, p key.Parting, lostCounts, counts map[usage.ID]usage.Totals) error {
-	mine := c.keys[lost.Name]
+func (c *change) recoverKey(f family, leaked bool, destroyed func(string) []string, lostCounts, counts map[usage.ID]usage.Totals) error {
+	lost := f[0].lost
+	name, p := f.home(c.keys)
+	mine := c.keys[name]
 	p.HadPrimary = mine != nil && (mine.Primary != 0 || mine.AwaitsPrimary())
-	if err := c.apply(lost.Name, key.MergeDeletion(lost, p)); err != nil {
-		return err
+	p.Leaked, p.Destroyed = leaked && lost.Provider == key.Software, destroyed
+	for _, member := range f {
+		if err := c.apply(member.name, key.MergeDeletion(lost, member.Parting)); err != nil {
+			return err
+		}
 	}
 	if !lost.Deleted {
-		name := c.nameFor(lost)
 		moved := func(from, to uint32) {
 			id := lost.UsageID(from)
 			counts[usage.ID{Key: name, Version: to, Created: id.Created}] = lostCounts[id]
@@ -215,49 +217,22 @@ func (c *change) recoverKey(lost *key.Key, p key.Parting, lostCounts, counts map
 	return c.apply(lost.Name, key.MergePast(lost))
 }
 
-// deleteRenamed carries a lost deletion to a key that another file has brought back under another name.
-func (c *change) deleteRenamed(lost *key.Key, at comparison) error {
-	for n := 1; at.common; n++ {
-		mine := c.keys[recoveredName(lost.Name, n)]
-		if mine == nil {
-			break
-		}
-		if err := c.apply(mine.Name, key.MergeDeletion(lost, key.Parting{Known: at.known, OwnKey: mine.Born <= at.shared})); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// nameFor returns the first name whose key can take lost's versions.
-func (c *change) nameFor(lost *key.Key) string {
-	name := lost.Name
-	for n := 1; !key.CanMerge(c.keys[name], lost); n++ {
-		name = recoveredName(lost.Name, n)
-	}
-	return name
-}
-
-func recoveredName(name string, n int) string {
-	const longest = 128
-	suffix := ".recovered-" + strconv.Itoa(n)
-	return name[:min(len(name), longest-len(suffix))] + suffix
-}
-
-// revokeKnownLeaks holds each key that has changed since a write to what both histories have revoked.
-func (c *change) revokeKnownLeaks(since int64, sharedVersions map[string]uint32) error {
+// revokeKnownLeaks holds each key that has changed since the shared write to what both
+// histories have revoked. Began is the last write before this recovery.
+func (c *change) revokeKnownLeaks(shared, began int64, growths map[string]growth) error {
 	for _, k := range c.keys {
 		c.env.Revoked.Add(k)
 	}
 	for _, name := range c.names() {
-		k := c.keys[name]
-		if k.Seq <= since || k.Deleted {
+		k, g := c.keys[name], growths[name]
+		if k.Seq <= shared || k.Deleted {
 			continue
 		}
-		if k.Born > since {
-			delete(sharedVersions, name)
+		isNew := func(v *key.Version) bool {
+			mayHaveGained := v.Public != nil && v.HadPrivate() && (g.imported[v.Number] || v.Seq > began)
+			return k.Born > shared || v.Number > g.shared || mayHaveGained
 		}
-		if err := c.apply(name, key.RevokeKnownLeaks(sharedVersions[name])); err != nil {
+		if err := c.apply(name, key.RevokeKnownLeaks(isNew)); err != nil {
 			return err
 		}
 	}

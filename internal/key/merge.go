@@ -2,7 +2,9 @@ package key
 
 import (
 	"context"
+	"fmt"
 	"slices"
+	"strings"
 	"time"
 )
 
@@ -17,12 +19,17 @@ type Parting struct {
 	// Shared has the state of each version that both histories had when they parted, or
 	// after an earlier file called off its destruction.
 	Shared map[uint32]State
+	// Exact is false if the file does not show the place, so that Shared is partly a guess.
+	Exact bool
 
 	// OwnKey says that the store's history made its key, and the lost one never had it.
 	// Imported has the versions that it imported to, and Brought those that an earlier file
 	// of the lost history may have added.
 	OwnKey            bool
 	Imported, Brought map[uint32]bool
+	// MayBeOwn says that the lost file does not show whether OwnKey is so. Overtaken says that
+	// it does not show whether a later file of its history has been recovered.
+	MayBeOwn, Overtaken bool
 	// HadPrimary says that the key was in service when the recovery began.
 	HadPrimary bool
 	// PolicyBefore has, for each field that the store's history changed, its text before that.
@@ -58,7 +65,10 @@ func MergeDeletion(lost *Key, p Parting) Change {
 }
 
 func (e *Edit) mergeDeletion(ctx context.Context, lost *Key, p Parting) {
-	const because = "the lost history had deleted its key"
+	because := "the lost history had deleted its key"
+	if p.MayBeOwn && !lost.Deleted {
+		because = "the lost history may have deleted its key"
+	}
 	kept := map[*Version]bool{} // in the key that has since taken its name
 	for _, v := range lost.versions {
 		kept[e.counterpart(ctx, lost, v)] = true
@@ -70,12 +80,21 @@ func (e *Edit) mergeDeletion(ctx context.Context, lost *Key, p Parting) {
 				e.leaveOut(v.Number, because)
 			}
 		}
-	case e.IsTrust():
-		e.reset(e.Suite, Record{Spec: e.Spec, Policy: noPolicy, Born: e.Born, Deleted: true})
-		e.warn("It is deleted again.")
-	default:
+	case !e.IsTrust():
 		e.leaveAllOut(kept, because)
+	case lost.Deleted || !p.MayBeOwn:
+		e.warn("It is deleted again. It had %s.", e.describePolicy())
+		e.reset(e.Suite, Record{Spec: e.Spec, Policy: noPolicy, Born: e.Born, Deleted: true})
 	}
+}
+
+// describePolicy says enough for an operator to make a trusted issuer's key anew.
+func (k *Key) describePolicy() string {
+	var fields []string
+	for _, change := range noPolicy.ChangesTo(k.Policy) {
+		fields = append(fields, fmt.Sprintf("%s %q", change.Field, change.New))
+	}
+	return strings.Join(fields, ", ")
 }
 
 // leaveAllOut takes the key out of service, but for some versions.
@@ -180,9 +199,9 @@ func (m *merge) bringKeyBack() error {
 			back[v.Number] = true
 		}
 	}
-	if m.Idle = len(back) == 0 && (!lost.IsTrust() || lost.Born <= m.Known || m.DeletedKey); m.Idle {
+	if m.Idle = len(back) == 0 && (!lost.IsTrust() || lost.Born <= m.Known || m.DeletedKey || m.Overtaken); m.Idle {
 		if lost.IsTrust() && lost.Born > m.Known {
-			m.warn("It is left out, as a key of this name was deleted meanwhile. It trusted %q.", lost.Trust.Issuer)
+			m.warn("It is left out, as it may have been deleted meanwhile. It had %s.", lost.describePolicy())
 		}
 		return nil
 	}
@@ -215,7 +234,7 @@ func (m *merge) bringKeyBack() error {
 		}
 	}
 	switch primary := m.Version(lost.Primary); {
-	case m.DeletedKey || m.DisabledAll:
+	case m.DeletedKey || m.DisabledAll || m.Overtaken:
 		m.RotateAt = time.Time{}
 	case m.Primary == 0 && primary != nil && primary.WasRevoked() && primary.HadPrivate():
 		m.awaitPrimary()

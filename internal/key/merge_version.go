@@ -27,13 +27,15 @@ func (e *Edit) counterpart(ctx context.Context, lost *Key, v *Version) (found *V
 		case mine.State == Destroyed && found != nil && found.State != Destroyed:
 		case mine.is(v):
 			found = mine
-		case mine.State == Destroyed || v.State == Destroyed && found != nil:
+		case mine.State.doomed() || v.State == Destroyed && found != nil:
 		case overlap(e.fingerprintsOf(ctx, e.Key, mine), e.fingerprintsOf(ctx, lost, v)):
 			found = mine // Each history imported it, or one imported what the other had made.
 		}
 	}
 	return found
 }
+
+func (s State) doomed() bool { return s == DestroyScheduled || s == Destroyed }
 
 func overlap(a, b []string) bool {
 	return slices.ContainsFunc(a, func(item string) bool { return slices.Contains(b, item) })
@@ -122,6 +124,8 @@ func (m *merge) holdBack(mine, v *Version) {
 		m.leaveOut(n, "it was revoked, though the lost history then enabled it")
 	case m.DeletedKey:
 		m.leaveOut(n, "a key of this name was deleted meanwhile")
+	case m.Overtaken:
+		m.leaveOut(n, "a file that may be a later one of its history does not have it")
 	case m.DisabledAll:
 		m.leaveOut(n, "all were taken out of use meanwhile")
 	case m.hasIdleTwin(v):
@@ -140,7 +144,9 @@ func (m *merge) hasIdleTwin(v *Version) bool {
 	}
 	var idle []string
 	for _, mine := range m.Old.versions {
-		if !mine.State.Usable() && m.Shared[mine.Number] != Destroyed && !mine.WasRevoked() && mine.Identity() != "" {
+		then := m.Shared[mine.Number]
+		doomedInBoth := then == Destroyed || then == DestroyScheduled && m.Exact && mine.State.doomed()
+		if !mine.State.Usable() && !doomedInBoth && !mine.WasRevoked() && mine.Identity() != "" {
 			idle = append(idle, mine.Identity())
 		}
 	}
@@ -189,10 +195,12 @@ func (m *merge) mergeState(n uint32, v *Version) *Version {
 // mergeImport gives version n the private half, or the certificate, that v was given.
 func (m *merge) mergeImport(n uint32, v *Version) {
 	mine := m.Version(n)
-	if !mine.HadPrivate() && v.HasPrivate() {
+	if !mine.HadPrivate() && v.HasPrivate() && (mine.is(v) && !slices.Contains(m.destroyedIn(v), m.Name) || m.comesBack(v)) {
 		own := m.ownVersion(n)
 		own.Label, own.Handle, own.Origin = v.Label, v.Handle, v.Origin
-		m.warn("Version %d has its private half again.", n)
+		if m.warn("Version %d has its private half again.", n); own.State.Usable() {
+			m.holdBack(own, v)
+		}
 	}
 	switch {
 	case len(v.Chain) == 0 || slices.EqualFunc(v.Chain, mine.Chain, bytes.Equal):

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 
@@ -89,7 +90,7 @@ func TestALostDeletionReachesAKeyThatCameBackUnderAnotherName(t *testing.T) {
 	c.join(t).create("k", "HS256")
 	expect.Must(c.recover(behind.save(nil)))
 	c.join(t).get("k.recovered-1")
-	expect.Must(c.recover(a.save(nil)))
+	expect.Contains(t, c.recoverNotes(a.save(nil), false), "deleted again", "https://127.0.0.1")
 	expect.Refused(t, expect.Err(c.join(t).Get(c.ctx, "k.recovered-1")), fault.KeyNotFound)
 	c.join(t).sign("k")
 }
@@ -124,6 +125,7 @@ type twoFiles struct {
 	kept, between       []step // the store's, before the first recovery and after it
 	key, states         string
 	neverSays           string
+	noTrail, laterFirst bool // as files of format 2; in the other order
 }
 
 func TestTheLaterOfTwoFiles(t *testing.T) {
@@ -148,6 +150,7 @@ func TestTheLaterOfTwoFiles(t *testing.T) {
 	}
 	revokedWhole := clash(steps(do(renamed, key.Revoke(everything))), "revoked primary revoked")
 	revokedWhole.neverSays = "enable"
+	busy := slices.Repeat(steps(do("other", key.Rotate(key.Rotation{}))), 7)
 	doomed := append(create("HS256"), rotate, destroy)
 	for name, s := range map[string]twoFiles{
 		"a private half, revoked here":     {shared: inBoth, late: steps(private), kept: revokeOther, states: "revoked primary next"},
@@ -155,6 +158,25 @@ func TestTheLaterOfTwoFiles(t *testing.T) {
 		"a private half, destroyed":        {shared: steps(public, another), late: steps(private, destroy, waitAWeek), states: "disabled primary"},
 		"a public half, destroyed":         {shared: steps(public, another), late: steps(destroy, waitAWeek), kept: steps(private), states: "disabled primary"},
 		"deleted after joining a namesake": {early: create("HS256"), late: remove("k"), kept: create("HS256"), states: "primary disabled"},
+
+		"destroyed here, and its public half imported": {
+			shared: steps(private), late: steps(rotate), kept: steps(destroy, waitAWeek, public), states: "destroyed primary retired retired", neverSays: "half again",
+		},
+		"a private half that the store had deleted": {
+			late: steps(private), kept: slices.Concat(steps(private), remove("k"), steps(public)), states: "primary", neverSays: "half again",
+		},
+		"a private half of a key that was disabled": {
+			shared: steps(public), late: steps(private), kept: steps(do("k", key.Disable(everything)), do("k", key.Enable(version(1)))), states: "disabled",
+		},
+		"a disable, of material that another key revoked long ago": {
+			shared: slices.Concat(steps(private), inBoth[1:], revokeOther, steps(another)), late: steps(do("k", key.Disable(version(1)))), states: "disabled primary",
+		},
+		"imported again after its destruction": {shared: steps(private, destroy), late: steps(waitAWeek, private), states: "destroy-scheduled retired"},
+		"imported again, and destroyed here too": {
+			shared: steps(private, destroy), late: steps(waitAWeek, private), kept: steps(waitAWeek), states: "destroyed retired",
+		},
+		"deleted, in files with no trail":         {early: create("HS256"), late: remove("k"), kept: busy, noTrail: true, states: "disabled"},
+		"deleted, in the first of two such files": {early: create("HS256"), late: remove("k"), noTrail: true, laterFirst: true, states: "disabled"},
 
 		"renamed, and all revoked":          revokedWhole,
 		"renamed, and all disabled":         clash(steps(do(renamed, key.Disable(everything))), "disabled disabled"),
@@ -185,7 +207,11 @@ func (s twoFiles) tell(t *testing.T) {
 			step(f, nil)
 		}
 	}
+	if s.noTrail {
+		c.startLegacy()
+	}
 	a := c.join(t)
+	a.create("other", "HS256")
 	take(a, s.shared)
 	c.db.replicate()
 	take(a, s.early)
@@ -194,11 +220,14 @@ func (s twoFiles) tell(t *testing.T) {
 	c.db.failOver()
 	earlier, later := behind.savedIfAny(), a.save(nil)
 	take(c.join(t), s.kept)
+	if s.laterFirst {
+		earlier, later = later, earlier
+	}
 	if earlier != nil {
-		expect.Must(c.recover(earlier))
+		c.recoverNotes(earlier, s.noTrail)
 	}
 	take(c.join(t), s.between)
-	notes := strings.Join(expect.Must(c.recover(later)).Notes, "\n")
+	notes := c.recoverNotes(later, s.noTrail)
 	expect.Equal(t, "the states, after "+notes, c.join(t).statesOf(cmp.Or(s.key, "k")), s.states)
 	if s.neverSays != "" && strings.Contains(notes, s.neverSays) {
 		t.Errorf("it said %q", notes)
@@ -220,4 +249,20 @@ func TestAnOldRecoveryDoesNotRelateTwoLaterHistories(t *testing.T) {
 		expect.Must(c.recover(file))
 	}
 	expect.Equal(t, "the states", c.join(t).statesOf("k"), "primary retired")
+}
+
+func TestAFileWithNoTrailLeavesTheStoresOwnTrustAlone(t *testing.T) {
+	c := newCluster(t, false)
+	a := c.join(t)
+	a.create("other", "HS256")
+	c.db.replicate()
+	for range 4 {
+		a.rotate("other")
+	}
+	a.trustAnIssuer("k")
+	c.db.failOver()
+	c.tick()
+	c.join(t).createWith("k", "ES256", key.Policy{Trust: trust.Config{Issuer: "https://127.0.0.2"}})
+	expect.Contains(t, c.recoverNotes(a.save(nil), true), "https://127.0.0.1")
+	expect.Equal(t, "the issuer", c.join(t).get("k").Trust.Issuer, "https://127.0.0.2")
 }

@@ -24,27 +24,38 @@ import (
 type holding struct{ name, material string }
 
 // A fate is what is true of some version that has a holding.
-type fate struct{ usable, private, revoked, trustedAgain bool }
+type fate struct {
+	usable, private bool
+	works           bool // usable, and with its private half
+	kept            bool // private, and not to be destroyed
+	trustedAgain    bool // enabled after a revocation
+}
+
+func fateOf(v *key.Version) fate {
+	usable, private := v.State.Usable(), v.HasPrivate()
+	return fate{usable, private, usable && private, private && v.DestroyAt.IsZero(), usable && v.WasRevoked()}
+}
 
 func (a fate) or(b fate) fate {
-	return fate{a.usable || b.usable, a.private || b.private, a.revoked || b.revoked, a.trustedAgain || b.trustedAgain}
+	return fate{a.usable || b.usable, a.private || b.private, a.works || b.works, a.kept || b.kept, a.trustedAgain || b.trustedAgain}
 }
 
 // A ledger follows one history.
 type ledger struct {
 	*fixture
 	c       *cluster
+	parted  int64
 	files   map[string]operation.ImportRequest
 	secrets map[string]string // by label, which outlasts the material
 
-	now, ever           map[holding]fate // ever counts from the parting
-	imported, destroyed map[holding]bool // since the parting
-	revoked             map[holding]bool // with its private half, at any time
+	now, ever        map[holding]fate // ever counts from the parting
+	imported, doomed map[holding]bool // since the parting
+	revoked          map[holding]bool // with its private half, at any time
 }
 
 // part returns a ledger of what another replica does from here on.
 func (l *ledger) part(f *fixture) *ledger {
-	return &ledger{f, l.c, l.files, l.secrets, l.now, maps.Clone(l.now), map[holding]bool{}, map[holding]bool{}, maps.Clone(l.revoked)}
+	return &ledger{f, l.c, l.c.db.primary.head.Seq, l.files, l.secrets, l.now, maps.Clone(l.now), map[holding]bool{}, map[holding]bool{}, maps.Clone(l.revoked)}
 }
 
 func (l *ledger) look() {
@@ -55,15 +66,17 @@ func (l *ledger) look() {
 	for _, k := range keys {
 		for _, v := range k.Versions() {
 			h := l.holdingOf(k, v)
-			l.now[h] = l.now[h].or(fate{v.State.Usable(), v.HasPrivate(), v.WasRevoked(), v.WasRevoked() && v.State.Usable()})
+			l.now[h] = l.now[h].or(fateOf(v))
 			l.ever[h] = l.ever[h].or(l.now[h])
 			l.revoked[h] = l.revoked[h] || v.WasRevoked() && v.HadPrivate()
-			l.destroyed[h] = l.destroyed[h] || v.State == key.Destroyed
 		}
 	}
-	for h := range before {
-		_, remains := l.now[h]
-		l.destroyed[h] = l.destroyed[h] || !remains
+	for _, k := range keys {
+		for _, v := range k.Versions() {
+			if h := l.holdingOf(k, v); v.Seq > l.parted && !v.DestroyAt.IsZero() && (before[h].kept || !before[h].private && v.State != key.Destroyed) {
+				l.doomed[h] = true
+			}
+		}
 	}
 }
 
@@ -158,7 +171,7 @@ func (l *ledger) recover(t *rapid.T, file []byte) {
 	t.Log(strings.Join(summary.Notes, "\n"))
 	l.look()
 	for h, now := range l.now {
-		if now.usable && ever[h].usable && !before[h].usable {
+		if now.usable && ever[h].usable && !before[h].usable || now.works && ever[h].works && !before[h].works {
 			t.Fatalf("%v is in use again", h)
 		}
 	}
@@ -170,7 +183,7 @@ func (l *ledger) judge(t *rapid.T, lost *ledger, shared map[holding]fate) {
 		if was.usable && !lost.now[h].usable && l.now[h].usable && !l.imported[h] {
 			t.Fatalf("%v is in use, though the lost history withdrew it", h)
 		}
-		if lost.now[h].private && !l.now[h].private && !l.destroyed[h] {
+		if lost.now[h].kept && !l.now[h].kept && !l.doomed[h] {
 			t.Fatalf("%v has not come back", h)
 		}
 	}
@@ -202,7 +215,7 @@ func TestMaterialThroughTwoFiles(outer *testing.T) {
 	names := []string{"k", "k", "k", "j"}
 	rapid.Check(outer, func(t *rapid.T) {
 		c := newCluster(outer, false)
-		shared := &ledger{c.join(outer), c, files, map[string]string{}, map[holding]fate{}, map[holding]fate{}, map[holding]bool{}, map[holding]bool{}, map[holding]bool{}}
+		shared := &ledger{c.join(outer), c, 0, files, map[string]string{}, map[holding]fate{}, map[holding]fate{}, map[holding]bool{}, map[holding]bool{}, map[holding]bool{}}
 		shared.work(t, "shared", names, true)
 		c.db.replicate()
 		lost, behind := shared.part(shared.fixture), c.join(outer)

@@ -193,11 +193,7 @@ func (s story) tell(t *testing.T, lacking string) {
 
 	var notes string
 	for _, file := range c.saved() {
-		content := expect.Must(io.ReadAll(expect.Must(seal.Decrypt(c.ctx, bytes.NewReader(file), plainRoot{}))))
-		if lacking == "a trail" {
-			content = regexp.MustCompile(`"trail":\{.*?\},`).ReplaceAll(content, nil)
-		}
-		notes = strings.Join(expect.Must(recoverFile(c.ctx, c.options(), nil, bytes.NewReader(content))).Notes, "\n")
+		notes = c.recoverNotes(file, lacking == "a trail")
 	}
 	expect.OK(t, a.Sync(a.ctx))
 	want := s.states
@@ -220,4 +216,13 @@ func (f *fixture) statesOf(name string) string {
 		}
 	}
 	return strings.Join(states, " ")
+}
+
+// recoverNotes returns what a recovery says. With noTrail, the file is like one of format 2.
+func (c *cluster) recoverNotes(file []byte, noTrail bool) string {
+	content := expect.Must(io.ReadAll(expect.Must(seal.Decrypt(c.ctx, bytes.NewReader(file), plainRoot{}))))
+	if noTrail {
+		content = regexp.MustCompile(`"trail":\{.*?\},`).ReplaceAll(content, nil)
+	}
+	return strings.Join(expect.Must(recoverFile(c.ctx, c.options(), nil, bytes.NewReader(content))).Notes, "\n")
 }

@@ -23,6 +23,8 @@ type comparison struct {
 	taken int64
 	// common says that what a recovery brought to the store may have been in the lost history too.
 	common bool
+	// overtaken is [key.Parting.Overtaken].
+	overtaken bool
 }
 
 // compare reads the whole chain, and so proves that no event is missing from it.
@@ -73,8 +75,21 @@ func (c *change) compare(lost *stored.Lost) (found comparison, err error) {
 		}
 	}
 	sharedRecoveries, _ := slices.BinarySearch(recoveries, found.shared+1)
-	found.common = found.known > found.shared || len(lost.Recovered) > sharedRecoveries
+	found.common = found.known > found.shared || len(lost.Recovered) > sharedRecoveries || !found.exact && len(recoveries) > sharedRecoveries
+	if len(lost.Trail.Marks) == 0 && len(recoveries) > sharedRecoveries {
+		last := lastEvent(lost)
+		found.overtaken = slices.ContainsFunc(recovered, func(t audit.Trail) bool { return t.End() > last })
+	}
 	return found, err
+}
+
+// lastEvent returns the number of the last event that a lost history is known to have had.
+func lastEvent(lost *stored.Lost) int64 {
+	last := lost.Trail.End()
+	for _, k := range lost.Keys {
+		last = max(last, k.Seq-1)
+	}
+	return last
 }
 
 // bearsOut reports whether a lost key shows that its history had an event of the store's.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -105,7 +106,7 @@ func (c *change) recoverHistory(lost *stored.Lost, later seal.RootKey) error {
 		return err
 	}
 	changed := slices.DeleteFunc(slices.Clone(lost.Keys), func(k *key.Key) bool { return k.Seq <= at.known })
-	began := c.Row.Seq
+	before := maps.Clone(c.keys)
 	families, growths, err := c.readSince(changed, at)
 	if err != nil {
 		return err
@@ -128,7 +129,7 @@ func (c *change) recoverHistory(lost *stored.Lost, later seal.RootKey) error {
 	}
 	for last := int64(0); last != c.Row.Seq; { // To revoke a private half bans it in every key.
 		last = c.Row.Seq
-		if err := c.revokeKnownLeaks(at.shared, began, growths); err != nil {
+		if err := c.revokeKnownLeaks(at.shared, before, growths); err != nil {
 			return err
 		}
 	}
@@ -137,6 +138,9 @@ func (c *change) recoverHistory(lost *stored.Lost, later seal.RootKey) error {
 	}
 	if c.ID != lost.StoreID {
 		c.note("The keys came from another store than this one. Delete store.id in the data directory of each server that saved them, and restart it.")
+	}
+	if len(lost.Trail.Marks) == 0 { // Its length is all that a later recovery can go by.
+		return c.noteRecovered(lost, audit.Trail{After: lastEvent(lost)})
 	}
 	return c.noteRecovered(lost, lost.Trail.Between(at.shared-1, lost.Trail.End()))
 }
@@ -218,8 +222,8 @@ func (c *change) recoverKey(f family, leaked bool, destroyed func(string) []stri
 }
 
 // revokeKnownLeaks holds each key that has changed since the shared write to what both
-// histories have revoked. Began is the last write before this recovery.
-func (c *change) revokeKnownLeaks(shared, began int64, growths map[string]growth) error {
+// histories have revoked. Before has the keys as this recovery found them.
+func (c *change) revokeKnownLeaks(shared int64, before map[string]*key.Key, growths map[string]growth) error {
 	for _, k := range c.keys {
 		c.env.Revoked.Add(k)
 	}
@@ -229,8 +233,10 @@ func (c *change) revokeKnownLeaks(shared, began int64, growths map[string]growth
 			continue
 		}
 		isNew := func(v *key.Version) bool {
-			mayHaveGained := v.Public != nil && v.HadPrivate() && (g.imported[v.Number] || v.Seq > began)
-			return k.Born > shared || v.Number > g.shared || mayHaveGained
+			if k.Born > shared || v.Number > g.shared {
+				return true
+			}
+			return v.Public != nil && v.HadPrivate() && (g.imported[v.Number] || !before[name].Version(v.Number).HadPrivate())
 		}
 		if err := c.apply(name, key.RevokeKnownLeaks(isNew)); err != nil {
 			return err

@@ -40,7 +40,8 @@ func recoveredName(name string, n int) string {
 func (c *change) familyOf(lost *key.Key, at comparison) (f family) {
 	for name := lost.Name; ; name = recoveredName(lost.Name, len(f)) {
 		f = append(f, &parting{name: name, lost: lost, mine: c.keys[name], at: at, Parting: key.Parting{
-			Known: at.known, Shared: map[uint32]key.State{}, Imported: map[uint32]bool{}, Brought: map[uint32]bool{}, PolicyBefore: map[string]string{},
+			Known: at.known, Exact: at.exact, Overtaken: at.overtaken,
+			Shared: map[uint32]key.State{}, Imported: map[uint32]bool{}, Brought: map[uint32]bool{}, PolicyBefore: map[string]string{},
 		}})
 		if c.keys[name] == nil && len(f) > 1 {
 			return f
@@ -94,14 +95,14 @@ func (p *parting) take(e audit.Event) {
 	seq := e.Number + 1
 	shared, namesake := seq <= p.at.shared, p.name == p.lost.Name
 	own := !shared && seq > p.at.taken && (e.Action != key.ActionRecover || !p.at.common)
-	if !p.at.exact && (p.lost.Deleted && seq < p.lost.Seq || seq < p.lost.Born-1) {
-		own = false // It may be of a key that the lost history went on to delete.
-	}
+	// It may be of a key that the lost history went on to delete.
+	unsure := own && !p.at.exact && (p.lost.Deleted && seq < p.lost.Seq || seq < p.lost.Born-1)
+	own = own && !unsure
 	if namesake && seq >= p.lost.Born && p.lost.Born <= p.at.shared {
 		p.takeStates(e, shared, own)
 	}
 	if seq == p.mine.Born {
-		p.OwnKey = own || !namesake && shared
+		p.OwnKey, p.MayBeOwn = own || !namesake && shared, unsure || p.at.overtaken
 	}
 	if seq >= p.mine.Born {
 		for _, v := range e.Versions {

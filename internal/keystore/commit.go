@@ -47,7 +47,7 @@ func (r *replica) write(ctx context.Context, put func(*writer) error) error {
 	patient, cancel := store.WithPatience(ctx, storeTimeout)
 	defer cancel()
 	var written *reading
-	began := r.Now()
+	began, stopLooking := r.Now(), r.stayFresh(ctx)
 	err := r.Store.Update(patient, func(tx store.Writer) error {
 		w := &writer{Writer: stored.Writer{State: r.state, Tx: tx}, cache: &r.cache}
 		switch news, err := r.readNews(ctx, tx); {
@@ -73,6 +73,7 @@ func (r *replica) write(ctx context.Context, put func(*writer) error) error {
 		}
 		return err
 	})
+	stopLooking()
 	switch {
 	case err == nil:
 		r.install(written)

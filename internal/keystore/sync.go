@@ -138,6 +138,35 @@ func (r *replica) Sync(ctx context.Context) error {
 	return r.noteFailure(err)
 }
 
+// stayFresh stands in for the poll until it is stopped, since a write that is held up keeps
+// the poll out. It reads only the head: while that stays the same, no key is stale.
+func (r *replica) stayFresh(ctx context.Context) (stop func()) {
+	ctx, cancel := context.WithCancel(ctx)
+	known := r.state.Row
+	var looking sync.WaitGroup
+	looking.Go(func() {
+		for {
+			select {
+			case <-ctx.Done():
+				return
+			case <-time.After(pollEvery):
+			}
+			began := r.Now()
+			_ = r.Store.View(ctx, func(tx store.Reader) error { // The write will report an outage.
+				head, err := tx.Head()
+				if err == nil && sameHead(head, known) {
+					r.freshness.read.Store(int64(began.Sub(r.freshness.opened)))
+				}
+				return err
+			})
+		}
+	})
+	return func() {
+		cancel()
+		looking.Wait()
+	}
+}
+
 // viewUnlessStalled lets a long backlog take its time, provided that it moves.
 func (r *replica) viewUnlessStalled(ctx context.Context, read func(store.Reader) error) error {
 	ctx, cancel := store.WithPatience(ctx, storeTimeout)

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/signet-kms/signet/internal/fault"
@@ -136,4 +137,48 @@ func TestARunningReplicaRefusesAnEditedRow(t *testing.T) {
 	a.exec(`UPDATE signet_versions SET sealed = randomblob(length(sealed)) WHERE version = 1`)
 	expect.Refused(t, b.confirm("k", a.sign("k")), fault.StoreUnavailable)
 	expect.Equal(t, "store is up", b.StoreUp(), false)
+}
+
+// A stuckStore holds each write up, as a database does that waits for a standby.
+type stuckStore struct {
+	*connection
+	wait time.Duration
+	down atomic.Bool
+}
+
+func (s *stuckStore) View(ctx context.Context, read func(store.Reader) error) error {
+	if s.down.Load() {
+		return errCut
+	}
+	return s.connection.View(ctx, read)
+}
+
+func (s *stuckStore) Update(ctx context.Context, write func(store.Writer) error) error {
+	time.Sleep(s.wait)
+	return s.connection.Update(ctx, write)
+}
+
+func TestAWriteThatIsHeldUpLeavesNoKeyStale(t *testing.T) {
+	for name, meanwhile := range map[string]func(*testing.T, *cluster, *stuckStore){
+		"nothing else happens":    nil,
+		"the store is cut off":    func(_ *testing.T, _ *cluster, s *stuckStore) { s.down.Store(true) },
+		"another replica changes": func(t *testing.T, c *cluster, _ *stuckStore) { c.join(t).create("other", "HS256") },
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			c := newCluster(t, false)
+			options, db := c.options(), &stuckStore{connection: &connection{database: c.db}}
+			options.Store, options.Dir, options.Now, options.MaxStale = db, c.newDir(), time.Now, 3*time.Second
+			f := &fixture{ring: expect.Must(open(c.ctx, options)), t: t, ctx: c.ctx}
+			f.create("k", "A256KW")
+			db.wait = 4 * time.Second
+			var writing sync.WaitGroup
+			defer writing.Wait()
+			writing.Go(func() { _, _ = f.Rotate(f.ctx, on("k"), key.Rotation{}) })
+			if synctest.Wait(); meanwhile != nil {
+				meanwhile(t, c, db)
+			}
+			time.Sleep(3500 * time.Millisecond)
+			expect.Equal(t, "it is refused, when "+name, f.tryEncrypt("k") != nil, meanwhile != nil)
+		})
+	}
 }

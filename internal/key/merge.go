@@ -19,7 +19,9 @@ type Parting struct {
 	// Shared has the state of each version that both histories had when they parted, or
 	// after an earlier file called off its destruction.
 	Shared map[uint32]State
-	// Exact is false if the file does not show the place, so that Shared is partly a guess.
+	// Doomed has the versions of the store's key whose destruction both histories had begun.
+	Doomed map[uint32]bool
+	// Exact is false if the file does not show the place, which may then be later.
 	Exact bool
 
 	// OwnKey says that the store's history made its key, and the lost one never had it.
@@ -36,8 +38,9 @@ type Parting struct {
 	PolicyBefore map[string]string
 	// These were meant for every version, and so for the lost ones too.
 	DisabledAll, RevokedAll, DeletedKey, Leaked bool
-	// Destroyed names the keys in which material was destroyed without the lost history knowing.
-	Destroyed func(fingerprint string) (keys []string)
+	// Destroyed names the keys in which material was destroyed without the lost history
+	// knowing, and says of each whether it had more than the public half.
+	Destroyed func(fingerprint string) (keys map[string]bool)
 }
 
 // CanMerge reports whether stored, which may be nil, can take lost's versions.
@@ -71,7 +74,7 @@ func (e *Edit) mergeDeletion(ctx context.Context, lost *Key, p Parting) {
 	}
 	kept := map[*Version]bool{} // in the key that has since taken its name
 	for _, v := range lost.versions {
-		kept[e.counterpart(ctx, lost, v)] = true
+		kept[e.counterpart(ctx, lost, v, p)] = true
 	}
 	switch {
 	case p.OwnKey:
@@ -82,15 +85,17 @@ func (e *Edit) mergeDeletion(ctx context.Context, lost *Key, p Parting) {
 		}
 	case !e.IsTrust():
 		e.leaveAllOut(kept, because)
-	case lost.Deleted || !p.MayBeOwn:
+	case p.MayBeOwn: // It cannot be disabled, and nothing would undo its deletion.
+		e.warn("It is still trusted, though the lost history may have deleted it. If that is so, run `signet key delete %s`.", e.Name)
+	default:
 		e.warn("It is deleted again. It had %s.", e.describePolicy())
 		e.reset(e.Suite, Record{Spec: e.Spec, Policy: noPolicy, Born: e.Born, Deleted: true})
 	}
 }
 
-// describePolicy says enough for an operator to make a trusted issuer's key anew.
+// describePolicy says what a trusted issuer's key was, for an operator who would make it anew.
 func (k *Key) describePolicy() string {
-	var fields []string
+	fields := []string{fmt.Sprintf("algorithm %q", k.Alg.Name)}
 	for _, change := range noPolicy.ChangesTo(k.Policy) {
 		fields = append(fields, fmt.Sprintf("%s %q", change.Field, change.New))
 	}

@@ -3,6 +3,7 @@ package key
 import (
 	"bytes"
 	"context"
+	"maps"
 	"slices"
 	"time"
 )
@@ -20,14 +21,15 @@ func (v *Version) is(other *Version) bool {
 
 // counterpart returns the version that is v of lost, or nil. If there are several, it is the
 // newest of those that are not destroyed.
-func (e *Edit) counterpart(ctx context.Context, lost *Key, v *Version) (found *Version) {
+func (e *Edit) counterpart(ctx context.Context, lost *Key, v *Version, p Parting) (found *Version) {
 	for _, mine := range e.versions {
 		switch {
 		case mine.ID != v.ID:
 		case mine.State == Destroyed && found != nil && found.State != Destroyed:
 		case mine.is(v):
 			found = mine
-		case mine.State.doomed() || v.State == Destroyed && found != nil:
+		case mine.State == Destroyed || v.State == Destroyed && found != nil:
+		case mine.State == DestroyScheduled && (p.Doomed[mine.Number] || !p.Exact): // V may be an import that followed.
 		case overlap(e.fingerprintsOf(ctx, e.Key, mine), e.fingerprintsOf(ctx, lost, v)):
 			found = mine // Each history imported it, or one imported what the other had made.
 		}
@@ -35,7 +37,8 @@ func (e *Edit) counterpart(ctx context.Context, lost *Key, v *Version) (found *V
 	return found
 }
 
-func (s State) doomed() bool { return s == DestroyScheduled || s == Destroyed }
+// Doomed reports whether a version in state s is, or is to be, destroyed.
+func (s State) Doomed() bool { return s == DestroyScheduled || s == Destroyed }
 
 func overlap(a, b []string) bool {
 	return slices.ContainsFunc(a, func(item string) bool { return slices.Contains(b, item) })
@@ -46,14 +49,14 @@ func (m *merge) mergeVersion(v *Version) (*Version, error) {
 	if v.Seq <= m.Known && v.Number != m.lost.Primary {
 		return nil, nil
 	}
-	mine := m.counterpart(m.ctx, m.lost, v)
+	mine := m.counterpart(m.ctx, m.lost, v, m.Parting)
 	if mine != nil && mine.Number != v.Number && mine.is(v) && m.wasRestored(v) {
 		m.Shared[v.Number] = Disabled // An earlier file has brought it back.
 	}
 	switch {
 	case v.Seq <= m.Known:
 		return mine, nil
-	case mine != nil && (mine.State != Destroyed || mine.HasPrivate() || !m.wasRestored(v)):
+	case mine != nil && (mine.State != Destroyed || mine.HasPrivate() || !m.wasRestored(v) && !m.onlyPublicHalfEnded(v)):
 		return m.mergeState(mine.Number, v), nil
 	case !m.comesBack(v):
 		return nil, nil
@@ -80,22 +83,39 @@ func (m *merge) wasRestored(v *Version) bool {
 func (m *merge) comesBack(v *Version) bool {
 	_, shared := m.Shared[v.Number]
 	switch {
-	case m.wasRestored(v):
+	case m.wasRestored(v) || m.onlyPublicHalfEnded(v):
 		return true
 	case v.State == Destroyed || shared || v.Seq <= m.Known: // The store had it, so it has let it go.
 		return false
-	case slices.Contains(m.destroyedIn(v), m.Name):
+	case m.destroyedHere(v) && !m.hasTwin(v, func(mine *Version) bool { return m.Doomed[mine.Number] }):
 		m.warn("Version %d of the lost history is left out, since its material has been destroyed in this key.", v.Number)
 		return false
 	}
 	return true
 }
 
-func (m *merge) destroyedIn(v *Version) (keys []string) {
+// onlyPublicHalfEnded reports whether the store destroyed v's material without having its private half.
+func (m *merge) onlyPublicHalfEnded(v *Version) bool {
+	if v.Public == nil || !v.HasPrivate() || v.State == Destroyed || v.Seq <= m.Known {
+		return false
+	}
+	keys := m.Destroyed(v.Identity())
+	return (m.destroyedHere(v) || hasKey(keys, m.lost.Name)) && !keys[m.Name] && !keys[m.lost.Name]
+}
+
+func (m *merge) destroyedHere(v *Version) bool { return hasKey(m.destroyedIn(v), m.Name) }
+
+func (m *merge) destroyedIn(v *Version) map[string]bool {
+	keys := map[string]bool{}
 	for _, fingerprint := range m.fingerprintsOf(m.ctx, m.lost, v) {
-		keys = append(keys, m.Destroyed(fingerprint)...)
+		maps.Copy(keys, m.Destroyed(fingerprint))
 	}
 	return keys
+}
+
+func hasKey(keys map[string]bool, name string) bool {
+	_, found := keys[name]
+	return found
 }
 
 // copyVersion adds v of the lost key, in the state that it had.
@@ -105,66 +125,6 @@ func (m *merge) copyVersion(v *Version) (*Version, error) {
 	mine.Created = v.Created
 	m.moved(v.Number, mine.Number)
 	return mine, m.attachMaterial(mine, m.env.Materials)
-}
-
-// holdBack takes a version that has come back out of use, if anything speaks against it.
-func (m *merge) holdBack(mine, v *Version) {
-	n := mine.Number
-	if mine.State == DestroyScheduled { // Its time may have come.
-		mine.State, mine.DestroyAt = Disabled, time.Time{}
-		m.warn("Version %d was to be destroyed, and is only disabled; `signet key destroy %s %d` repeats that.", n, m.Name, n)
-	}
-	switch {
-	case m.RevokedAll || m.Leaked && mine.HadPrivate():
-		m.revokeAgain(m.ctx, n, "all were revoked meanwhile")
-	case m.wasRestored(v):
-		m.leaveOut(n, "the store destroyed it, though that had been called off (if a provider held its material, bring that back there)")
-	case !mine.State.Usable():
-	case mine.WasRevoked():
-		m.leaveOut(n, "it was revoked, though the lost history then enabled it")
-	case m.DeletedKey:
-		m.leaveOut(n, "a key of this name was deleted meanwhile")
-	case m.Overtaken:
-		m.leaveOut(n, "a file that may be a later one of its history does not have it")
-	case m.DisabledAll:
-		m.leaveOut(n, "all were taken out of use meanwhile")
-	case m.hasIdleTwin(v):
-		m.leaveOut(n, "another version has the same material, and is out of use")
-	case len(m.destroyedIn(v)) > 0:
-		m.leaveOut(n, "its material was destroyed in another key meanwhile")
-	case m.Allows(AllowExport) && !m.lost.Allows(AllowExport):
-		m.leaveOut(n, "this key allows export, and the one that it was made in did not")
-	}
-}
-
-// hasIdleTwin reports whether the store has v's material too, and has withdrawn it.
-func (m *merge) hasIdleTwin(v *Version) bool {
-	if m.Old == nil {
-		return false
-	}
-	var idle []string
-	for _, mine := range m.Old.versions {
-		then := m.Shared[mine.Number]
-		doomedInBoth := then == Destroyed || then == DestroyScheduled && m.Exact && mine.State.doomed()
-		if !mine.State.Usable() && !doomedInBoth && !mine.WasRevoked() && mine.Identity() != "" {
-			idle = append(idle, mine.Identity())
-		}
-	}
-	return len(idle) > 0 && overlap(m.fingerprintsOf(m.ctx, m.lost, v), idle)
-}
-
-// leaveOut disables version n, and says how to undo that.
-func (e *Edit) leaveOut(n uint32, because string) {
-	e.withdraw(n, Disabled)
-	e.warn("Version %d is disabled, as %s; `signet key enable %s %d` enables it.", n, because, e.Name, n)
-}
-
-func (e *Edit) revokeAgain(ctx context.Context, n uint32, because string) {
-	if v := e.Version(n); v.State.Usable() || !v.WasRevoked() {
-		_, _ = e.takeFingerprint(ctx, v) // For the ban. A server takes it later if only a provider can.
-		e.markRevoked(n, e.now())
-		e.warn("Version %d is revoked, as %s.", n, because)
-	}
 }
 
 // mergeState applies to version n what the lost history did to v, its counterpart.
@@ -186,6 +146,9 @@ func (m *merge) mergeState(n uint32, v *Version) *Version {
 		m.leaveOut(n, "the lost history had it as "+string(v.State))
 	}
 	mine = m.Version(n)
+	if _, shared := m.Shared[v.Number]; v.State.Usable() && mine.State == DestroyScheduled && !shared {
+		m.warn("Version %d is still to be destroyed, where the lost history had it in use; `signet key restore %s %d` calls that off.", n, m.Name, n)
+	}
 	if v.State.Usable() && mine.State == Disabled && mine.WasRevoked() == v.WasRevoked() && !m.Shared[v.Number].Usable() && !m.wasRestored(v) {
 		m.warn("Version %d stays disabled, where the lost history had it in use; `signet key enable %s %d` enables it.", n, m.Name, n)
 	}
@@ -195,10 +158,10 @@ func (m *merge) mergeState(n uint32, v *Version) *Version {
 // mergeImport gives version n the private half, or the certificate, that v was given.
 func (m *merge) mergeImport(n uint32, v *Version) {
 	mine := m.Version(n)
-	if !mine.HadPrivate() && v.HasPrivate() && (mine.is(v) && !slices.Contains(m.destroyedIn(v), m.Name) || m.comesBack(v)) {
+	if !mine.HadPrivate() && v.HasPrivate() && (mine.is(v) && !m.destroyedHere(v) || m.comesBack(v)) {
 		own := m.ownVersion(n)
 		own.Label, own.Handle, own.Origin = v.Label, v.Handle, v.Origin
-		if m.warn("Version %d has its private half again.", n); own.State.Usable() {
+		if m.warn("Version %d has its private half again.", n); !m.wasRestored(v) {
 			m.holdBack(own, v)
 		}
 	}

@@ -175,8 +175,16 @@ func TestTheLaterOfTwoFiles(t *testing.T) {
 		"imported again, and destroyed here too": {
 			shared: steps(private, destroy), late: steps(waitAWeek, private), kept: steps(waitAWeek), states: "destroyed retired",
 		},
-		"deleted, in files with no trail":         {early: create("HS256"), late: remove("k"), kept: busy, noTrail: true, states: "disabled"},
-		"deleted, in the first of two such files": {early: create("HS256"), late: remove("k"), noTrail: true, laterFirst: true, states: "disabled"},
+		"imported again into a new key, while the old one was doomed": {
+			shared: steps(private, destroy), late: steps(waitAWeek, do("k", key.Delete("")), private), states: "destroy-scheduled retired",
+		},
+		"imported in both, and doomed here":          {late: steps(private), kept: steps(private, destroy), states: "destroy-scheduled"},
+		"only the public half was destroyed":         {shared: steps(public), late: steps(private), kept: steps(destroy, waitAWeek), states: "destroyed disabled"},
+		"only the public half is doomed":             {shared: steps(public), late: steps(private), kept: steps(destroy), states: "disabled"},
+		"only the public half was deleted":           {shared: steps(public), late: steps(private), kept: remove("k"), states: "disabled"},
+		"the public half was destroyed, and is back": {shared: steps(public), late: steps(private), kept: steps(destroy, waitAWeek, public), states: "destroyed disabled"},
+		"deleted, in files with no trail":            {early: create("HS256"), late: remove("k"), kept: busy, noTrail: true, states: "disabled"},
+		"deleted, in the first of two such files":    {early: create("HS256"), late: remove("k"), noTrail: true, laterFirst: true, states: "disabled"},
 
 		"renamed, and all revoked":          revokedWhole,
 		"renamed, and all disabled":         clash(steps(do(renamed, key.Disable(everything))), "disabled disabled"),
@@ -200,6 +208,15 @@ func TestTheLaterOfTwoFiles(t *testing.T) {
 }
 
 func (s twoFiles) tell(t *testing.T) {
+	f, notes := s.recover(t)
+	expect.Equal(t, "the states, after "+notes, f.statesOf(cmp.Or(s.key, "k")), s.states)
+	if s.neverSays != "" && strings.Contains(notes, s.neverSays) {
+		t.Errorf("it said %q", notes)
+	}
+}
+
+// recover returns a replica of the outcome, and what the second recovery said.
+func (s twoFiles) recover(t *testing.T) (*fixture, string) {
 	c := newCluster(t, false)
 	take := func(f *fixture, steps []step) {
 		for _, step := range steps {
@@ -228,10 +245,7 @@ func (s twoFiles) tell(t *testing.T) {
 	}
 	take(c.join(t), s.between)
 	notes := c.recoverNotes(later, s.noTrail)
-	expect.Equal(t, "the states, after "+notes, c.join(t).statesOf(cmp.Or(s.key, "k")), s.states)
-	if s.neverSays != "" && strings.Contains(notes, s.neverSays) {
-		t.Errorf("it said %q", notes)
-	}
+	return c.join(t), notes
 }
 
 func TestAnOldRecoveryDoesNotRelateTwoLaterHistories(t *testing.T) {
@@ -251,18 +265,21 @@ func TestAnOldRecoveryDoesNotRelateTwoLaterHistories(t *testing.T) {
 	expect.Equal(t, "the states", c.join(t).statesOf("k"), "primary retired")
 }
 
-func TestAFileWithNoTrailLeavesTheStoresOwnTrustAlone(t *testing.T) {
-	c := newCluster(t, false)
-	a := c.join(t)
-	a.create("other", "HS256")
-	c.db.replicate()
-	for range 4 {
-		a.rotate("other")
+func TestATrustedIssuerIsNotDeletedOnAGuess(t *testing.T) {
+	trusts := func(f *fixture, _ *[]byte) { f.trustAnIssuer("k") }
+	trustsAnother := do("k", key.Create(key.Spec{Algorithm: "ES256"}, key.Policy{Trust: trust.Config{Issuer: "https://127.0.0.2"}}))
+	remove, busy := do("k", key.Delete("")), slices.Repeat(steps(do("other", key.Rotate(key.Rotation{}))), 4)
+	for name, s := range map[string]twoFiles{
+		"both made it":                     {late: slices.Concat(busy, steps(trusts)), kept: steps(trustsAnother)},
+		"both made it, and one deleted it": {late: slices.Concat(busy, steps(trusts, remove)), kept: steps(trustsAnother)},
+		"it was made anew":                 {shared: steps(trusts), late: steps(remove, trustsAnother)},
+		"the earlier file is last":         {early: steps(trusts, remove), late: steps(trustsAnother), laterFirst: true},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s.noTrail = true
+			f, notes := s.recover(t)
+			expect.Equal(t, "it is there", f.get("k").IsTrust(), true)
+			expect.Contains(t, notes, "`signet key delete k`")
+		})
 	}
-	a.trustAnIssuer("k")
-	c.db.failOver()
-	c.tick()
-	c.join(t).createWith("k", "ES256", key.Policy{Trust: trust.Config{Issuer: "https://127.0.0.2"}})
-	expect.Contains(t, c.recoverNotes(a.save(nil), true), "https://127.0.0.1")
-	expect.Equal(t, "the issuer", c.join(t).get("k").Trust.Issuer, "https://127.0.0.2")
 }

@@ -73,7 +73,7 @@ func (l *ledger) look() {
 	}
 	for _, k := range keys {
 		for _, v := range k.Versions() {
-			if h := l.holdingOf(k, v); v.Seq > l.parted && !v.DestroyAt.IsZero() && (before[h].kept || !before[h].private && v.State != key.Destroyed) {
+			if h := l.holdingOf(k, v); v.Seq > l.parted && v.HadPrivate() && !v.DestroyAt.IsZero() && before[h].kept {
 				l.doomed[h] = true
 			}
 		}

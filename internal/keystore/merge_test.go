@@ -132,6 +132,10 @@ func stories() map[string]story {
 			shared: steps(noteSecret(1)), lost: steps(destroy, waitAWeek, importSecret("k", "", 0, "")), kept: steps(destroy, waitAWeek),
 			states: "destroyed primary disabled", says: "same material",
 		},
+		"doomed in both, and imported again there": {
+			shared: steps(noteSecret(1), destroy), lost: steps(importSecret("k", "", 0, "")), kept: steps(waitAWeek), states: "destroyed primary disabled",
+			needs: "a trail", otherwise: "destroyed primary",
+		},
 		"imported in both, and doomed here": {
 			lost: steps(importSecret("k", "", 1, "x")), kept: steps(importSecret("k", "", 1, ""), do("k", key.Destroy(key.Target{Version: 3, Force: true}))),
 			states: "retired retired destroy-scheduled disabled", says: "same material",

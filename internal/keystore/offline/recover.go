@@ -178,8 +178,8 @@ func (c *change) repeatReseal(lost *stored.Lost, later seal.RootKey, leaked bool
 }
 
 // destroyedSince implements [key.Parting.Destroyed].
-func (c *change) destroyedSince(lost *stored.Lost) func(fingerprint string) []string {
-	known, keys := map[[2]string]bool{}, map[string][]string{}
+func (c *change) destroyedSince(lost *stored.Lost) func(fingerprint string) map[string]bool {
+	known, keys := map[[2]string]bool{}, map[string]map[string]bool{}
 	for _, k := range lost.Keys {
 		for past := range k.EndedMaterial {
 			if past.Destroyed {
@@ -190,15 +190,18 @@ func (c *change) destroyedSince(lost *stored.Lost) func(fingerprint string) []st
 	for _, k := range c.keys {
 		for past := range k.EndedMaterial {
 			if past.Destroyed && !known[[2]string{k.Name, past.Fingerprint}] {
-				keys[past.Fingerprint] = append(keys[past.Fingerprint], k.Name)
+				if keys[past.Fingerprint] == nil {
+					keys[past.Fingerprint] = map[string]bool{}
+				}
+				keys[past.Fingerprint][k.Name] = keys[past.Fingerprint][k.Name] || past.Private
 			}
 		}
 	}
-	return func(fingerprint string) []string { return keys[fingerprint] }
+	return func(fingerprint string) map[string]bool { return keys[fingerprint] }
 }
 
 // recoverKey merges one key. It adds to counts those of the versions that come back.
-func (c *change) recoverKey(f family, leaked bool, destroyed func(string) []string, lostCounts, counts map[usage.ID]usage.Totals) error {
+func (c *change) recoverKey(f family, leaked bool, destroyed func(string) map[string]bool, lostCounts, counts map[usage.ID]usage.Totals) error {
 	lost := f[0].lost
 	name, p := f.home(c.keys)
 	mine := c.keys[name]

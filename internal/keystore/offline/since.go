@@ -41,7 +41,7 @@ func (c *change) familyOf(lost *key.Key, at comparison) (f family) {
 	for name := lost.Name; ; name = recoveredName(lost.Name, len(f)) {
 		f = append(f, &parting{name: name, lost: lost, mine: c.keys[name], at: at, Parting: key.Parting{
 			Known: at.known, Exact: at.exact, Overtaken: at.overtaken,
-			Shared: map[uint32]key.State{}, Imported: map[uint32]bool{}, Brought: map[uint32]bool{}, PolicyBefore: map[string]string{},
+			Shared: map[uint32]key.State{}, Doomed: map[uint32]bool{}, Imported: map[uint32]bool{}, Brought: map[uint32]bool{}, PolicyBefore: map[string]string{},
 		}})
 		if c.keys[name] == nil && len(f) > 1 {
 			return f
@@ -102,13 +102,16 @@ func (p *parting) take(e audit.Event) {
 		p.takeStates(e, shared, own)
 	}
 	if seq == p.mine.Born {
-		p.OwnKey, p.MayBeOwn = own || !namesake && shared, unsure || p.at.overtaken
+		p.OwnKey, p.MayBeOwn = own || !namesake && shared, unsure || p.at.overtaken && !shared
 	}
 	if seq >= p.mine.Born {
 		for _, v := range e.Versions {
 			p.Imported[v.Number] = p.Imported[v.Number] || own && e.Action == key.ActionImport
 			p.Brought[v.Number] = p.Brought[v.Number] || !own && !shared && v.Number > p.count
 			p.count = max(p.count, v.Number)
+			if shared {
+				p.Doomed[v.Number] = key.State(v.State).Doomed()
+			}
 		}
 	}
 	otherKind := seq >= p.mine.Born && (p.mine.Suite != p.lost.Suite || !key.CanMerge(p.mine, p.lost))

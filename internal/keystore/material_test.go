@@ -137,6 +137,9 @@ func (l *ledger) work(t *rapid.T, phase string, names []string, mayEnable bool) 
 			apply(key.Destroy(everything))
 			wait()
 			apply(key.Delete(""))
+			for h, was := range l.ever { // That is meant for all the material that the key had.
+				l.doomed[h] = l.doomed[h] || was.private && strings.HasPrefix(name, h.name)
+			}
 		}
 		if l.look(); l.c.db.primary.head.Seq != seq {
 			t.Log(action, name, cmp.Or(what, strconv.Itoa(int(n))))

@@ -18,7 +18,7 @@ func (m *merge) holdBack(mine, v *Version) {
 	case m.RevokedAll || m.Leaked && mine.HadPrivate():
 		m.revokeAgain(m.ctx, n, "all were revoked meanwhile")
 	case m.wasRestored(v):
-		m.leaveOut(n, "the store destroyed it, though that had been called off (if a provider held its material, bring that back there)")
+		m.leaveOut(n, "its destruction had been called off (if a provider has destroyed its material since, bring that back there)")
 	case !mine.State.Usable():
 	case mine.WasRevoked():
 		m.leaveOut(n, "it was revoked, though the lost history then enabled it")
@@ -29,7 +29,7 @@ func (m *merge) holdBack(mine, v *Version) {
 	case m.DisabledAll:
 		m.leaveOut(n, "all were taken out of use meanwhile")
 	case m.onlyPublicHalfEnded(v):
-		m.leaveOut(n, "its public half was destroyed meanwhile")
+		m.leaveOut(n, "its public half was destroyed or deleted meanwhile")
 	case m.hasTwin(v, m.isIdle):
 		m.leaveOut(n, "another version has the same material, and is out of use (if that is being destroyed, destroy this one too)")
 	case len(m.destroyedIn(v)) > 0:

@@ -3,7 +3,6 @@ package key
 import (
 	"bytes"
 	"context"
-	"maps"
 	"slices"
 	"time"
 )
@@ -87,35 +86,50 @@ func (m *merge) comesBack(v *Version) bool {
 		return true
 	case v.State == Destroyed || shared || v.Seq <= m.Known: // The store had it, so it has let it go.
 		return false
-	case m.destroyedHere(v) && !m.hasTwin(v, func(mine *Version) bool { return m.Doomed[mine.Number] }):
+	case m.destroyedHere(v) && !m.followsItsDestruction(v):
 		m.warn("Version %d of the lost history is left out, since its material has been destroyed in this key.", v.Number)
 		return false
 	}
 	return true
 }
 
-// onlyPublicHalfEnded reports whether the store destroyed v's material without having its private half.
+// onlyPublicHalfEnded reports whether the store let v go without ever having its private half.
 func (m *merge) onlyPublicHalfEnded(v *Version) bool {
-	if v.Public == nil || !v.HasPrivate() || v.State == Destroyed || v.Seq <= m.Known {
+	if v.Public == nil || v.Origin == Generated || !v.HasPrivate() || v.State == Destroyed || v.Seq <= m.Known {
 		return false
 	}
-	keys := m.Destroyed(v.Identity())
-	return (m.destroyedHere(v) || hasKey(keys, m.lost.Name)) && !keys[m.Name] && !keys[m.lost.Name]
+	if m.Old != nil {
+		for _, mine := range slices.Backward(m.Old.versions) {
+			if mine.ID == v.ID && mine.is(v) {
+				return mine.State == Destroyed && !mine.HadPrivate()
+			}
+		}
+	}
+	_, shared := m.Shared[v.Number]
+	return (shared || m.destroyedHere(v)) && !m.Old.destroyedPrivate(v) && !m.Namesake.destroyedPrivate(v)
 }
 
-func (m *merge) destroyedHere(v *Version) bool { return hasKey(m.destroyedIn(v), m.Name) }
+// destroyedPrivate reports whether k, which may be nil, has destroyed the private half of v's material.
+func (k *Key) destroyedPrivate(v *Version) bool {
+	return k != nil && slices.ContainsFunc(slices.Collect(k.EndedMaterial), func(past PastMaterial) bool {
+		return past.Destroyed && past.Private && past.Fingerprint == v.Identity()
+	})
+}
 
-func (m *merge) destroyedIn(v *Version) map[string]bool {
-	keys := map[string]bool{}
+func (m *merge) destroyedHere(v *Version) bool { return slices.Contains(m.destroyedIn(v), m.Name) }
+
+func (m *merge) destroyedIn(v *Version) (keys []string) {
 	for _, fingerprint := range m.fingerprintsOf(m.ctx, m.lost, v) {
-		maps.Copy(keys, m.Destroyed(fingerprint))
+		keys = append(keys, m.Destroyed(fingerprint)...)
 	}
 	return keys
 }
 
-func hasKey(keys map[string]bool, name string) bool {
-	_, found := keys[name]
-	return found
+// followsItsDestruction reports whether v was imported after both histories had doomed its
+// material, and the store has destroyed no other copy.
+func (m *merge) followsItsDestruction(v *Version) bool {
+	return m.hasTwin(v, func(mine *Version) bool { return m.Doomed[mine.Number] }) &&
+		!m.hasTwin(v, func(mine *Version) bool { return mine.State == Destroyed && !m.Doomed[mine.Number] })
 }
 
 // copyVersion adds v of the lost key, in the state that it had.
@@ -161,9 +175,8 @@ func (m *merge) mergeImport(n uint32, v *Version) {
 	if !mine.HadPrivate() && v.HasPrivate() && (mine.is(v) && !m.destroyedHere(v) || m.comesBack(v)) {
 		own := m.ownVersion(n)
 		own.Label, own.Handle, own.Origin = v.Label, v.Handle, v.Origin
-		if m.warn("Version %d has its private half again.", n); !m.wasRestored(v) {
-			m.holdBack(own, v)
-		}
+		m.warn("Version %d has its private half again.", n)
+		m.holdBack(own, v)
 	}
 	switch {
 	case len(v.Chain) == 0 || slices.EqualFunc(v.Chain, mine.Chain, bytes.Equal):

@@ -178,14 +178,27 @@ func TestTheLaterOfTwoFiles(t *testing.T) {
 		"imported again into a new key, while the old one was doomed": {
 			shared: steps(private, destroy), late: steps(waitAWeek, do("k", key.Delete("")), private), states: "destroy-scheduled retired",
 		},
-		"imported in both, and doomed here":          {late: steps(private), kept: steps(private, destroy), states: "destroy-scheduled"},
-		"only the public half was destroyed":         {shared: steps(public), late: steps(private), kept: steps(destroy, waitAWeek), states: "destroyed disabled"},
-		"only the public half is doomed":             {shared: steps(public), late: steps(private), kept: steps(destroy), states: "disabled"},
+		"imported in both, and doomed here":  {late: steps(private), kept: steps(private, destroy), states: "destroy-scheduled"},
+		"only the public half was destroyed": {shared: steps(public), late: steps(private), kept: steps(destroy, waitAWeek), states: "destroyed disabled"},
+		"only the public half is doomed":     {shared: steps(public), late: steps(private), kept: steps(destroy), states: "disabled"},
+		"the public half was deleted at once": {
+			shared: steps(public), late: steps(private), kept: steps(do("k", key.Disable(everything)), do("k", key.Delete(""))), states: "disabled",
+		},
+		"the public half was destroyed twice": {
+			shared: steps(public, destroy, waitAWeek, public), late: steps(private), kept: steps(do("k", key.Destroy(everything)), waitAWeek), states: "destroyed destroyed disabled",
+		},
+		"called off there, and the public half is back": {
+			shared: steps(private, destroy), late: steps(do("k", key.Restore(version(1))), do("k", key.Enable(version(1)))), kept: steps(waitAWeek, public), states: "destroyed disabled",
+		},
 		"only the public half was deleted":           {shared: steps(public), late: steps(private), kept: remove("k"), states: "disabled"},
 		"the public half was destroyed, and is back": {shared: steps(public), late: steps(private), kept: steps(destroy, waitAWeek, public), states: "destroyed disabled"},
 		"deleted, in files with no trail":            {early: create("HS256"), late: remove("k"), kept: busy, noTrail: true, states: "disabled"},
 		"deleted, in the first of two such files":    {early: create("HS256"), late: remove("k"), noTrail: true, laterFirst: true, states: "disabled"},
 
+		"renamed, and imported again": {
+			early: steps(another, private, do("k", key.Destroy(key.Target{Version: 2, Force: true})), waitAWeek), late: steps(private), kept: create("HS256"),
+			key: renamed, states: "retired destroyed disabled",
+		},
 		"renamed, and all revoked":          revokedWhole,
 		"renamed, and all disabled":         clash(steps(do(renamed, key.Disable(everything))), "disabled disabled"),
 		"renamed, and deleted":              clash(remove(renamed), "destroyed disabled"),

@@ -108,7 +108,7 @@ func (l *ledger) work(t *rapid.T, phase string, names []string, mayEnable bool) 
 			l.Maintain(l.ctx)
 			l.look()
 		}
-		action := pick("import", "import", "import", "create", "rotate", "revoke", "disable", "enable", "schedule", "restore", "destroy", "delete")
+		action := pick("import", "import", "import", "create", "rotate", "revoke", "disable", "enable", "schedule", "restore", "destroy", "delete", "delete at once")
 		switch action {
 		case "import":
 			what = pick("private", "public", "secret", "secret with a kid")
@@ -133,6 +133,10 @@ func (l *ledger) work(t *rapid.T, phase string, names []string, mayEnable bool) 
 		case "destroy":
 			apply(key.Destroy(target()))
 			wait()
+		case "delete at once": // This works for public keys.
+			apply(key.Disable(everything))
+			l.look()
+			apply(key.Delete(""))
 		case "delete":
 			apply(key.Destroy(everything))
 			wait()

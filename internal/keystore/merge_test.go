@@ -136,6 +136,10 @@ func stories() map[string]story {
 			shared: steps(noteSecret(1), destroy), lost: steps(importSecret("k", "", 0, "")), kept: steps(waitAWeek), states: "destroyed primary disabled",
 			needs: "a trail", otherwise: "destroyed primary",
 		},
+		"doomed in both, imported again in both, and destroyed here": {
+			shared: steps(noteSecret(1), destroy), lost: steps(importSecret("k", "", 0, "")),
+			kept: steps(importSecret("k", "", 0, ""), do("k", key.Destroy(key.Target{Version: 3, Force: true})), waitAWeek), states: "destroyed retired destroyed", says: "left out",
+		},
 		"imported in both, and doomed here": {
 			lost: steps(importSecret("k", "", 1, "x")), kept: steps(importSecret("k", "", 1, ""), do("k", key.Destroy(key.Target{Version: 3, Force: true}))),
 			states: "retired retired destroy-scheduled disabled", says: "same material",

@@ -3,6 +3,7 @@ package keystore
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -142,7 +143,10 @@ func (r *replica) Sync(ctx context.Context) error {
 // the poll out. It reads only the head: while that stays the same, no key is stale.
 func (r *replica) stayFresh(ctx context.Context) (stop func()) {
 	ctx, cancel := context.WithCancel(ctx)
-	known := r.state.Row
+	known := []store.Head{r.state.Row}
+	if d := r.doubt.Load(); d != nil && !r.Forked() { // The keys that it touched are held back already.
+		known = append(known, d.Row)
+	}
 	var looking sync.WaitGroup
 	looking.Go(func() {
 		for {
@@ -154,7 +158,7 @@ func (r *replica) stayFresh(ctx context.Context) (stop func()) {
 			began := r.Now()
 			_ = r.Store.View(ctx, func(tx store.Reader) error { // The write will report an outage.
 				head, err := tx.Head()
-				if err == nil && sameHead(head, known) {
+				if err == nil && slices.ContainsFunc(known, func(h store.Head) bool { return sameHead(head, h) }) {
 					r.freshness.read.Store(int64(began.Sub(r.freshness.opened)))
 				}
 				return err

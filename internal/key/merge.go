@@ -38,10 +38,10 @@ type Parting struct {
 	PolicyBefore map[string]string
 	// These were meant for every version, and so for the lost ones too.
 	DisabledAll, RevokedAll, DeletedKey, Leaked bool
-	// Destroyed names the keys in which material was destroyed without the lost history knowing.
-	Destroyed func(fingerprint string) (keys []string)
-	// Namesake is what the store has under the lost key's name, or nil.
-	Namesake *Key
+	// Destroyed reports whether some key destroyed material without the lost history knowing.
+	Destroyed func(fingerprint string) bool
+	// Namesakes are what the store has under the lost key's name, and under those made of it.
+	Namesakes []*Key
 }
 
 // CanMerge reports whether stored, which may be nil, can take lost's versions.

@@ -2,6 +2,7 @@ package key
 
 import (
 	"context"
+	"slices"
 	"time"
 )
 
@@ -28,11 +29,9 @@ func (m *merge) holdBack(mine, v *Version) {
 		m.leaveOut(n, "a file that may be a later one of its history does not have it")
 	case m.DisabledAll:
 		m.leaveOut(n, "all were taken out of use meanwhile")
-	case m.onlyPublicHalfEnded(v):
-		m.leaveOut(n, "its public half was destroyed or deleted meanwhile")
 	case m.hasTwin(v, m.isIdle):
 		m.leaveOut(n, "another version has the same material, and is out of use (if that is being destroyed, destroy this one too)")
-	case len(m.destroyedIn(v)) > 0:
+	case slices.ContainsFunc(m.fingerprintsOf(m.ctx, m.lost, v), m.Destroyed):
 		m.leaveOut(n, "its material was destroyed meanwhile, in this key or another")
 	case m.Allows(AllowExport) && !m.lost.Allows(AllowExport):
 		m.leaveOut(n, "this key allows export, and the one that it was made in did not")

@@ -55,9 +55,9 @@ func (m *merge) mergeVersion(v *Version) (*Version, error) {
 	switch {
 	case v.Seq <= m.Known:
 		return mine, nil
-	case mine != nil && (mine.State != Destroyed || mine.HasPrivate() || !m.wasRestored(v) && !m.onlyPublicHalfEnded(v)):
+	case mine != nil && (mine.State != Destroyed || mine.HasPrivate() || !m.comesBack(v)):
 		return m.mergeState(mine.Number, v), nil
-	case !m.comesBack(v):
+	case mine == nil && !m.comesBack(v):
 		return nil, nil
 	}
 	mine, err := m.copyVersion(v)
@@ -71,65 +71,6 @@ func (m *merge) mergeVersion(v *Version) (*Version, error) {
 	m.warn("Version %d of the lost history is back, as version %d.", v.Number, mine.Number)
 	m.holdBack(mine, v)
 	return mine, nil
-}
-
-// wasRestored reports whether the lost history called off a destruction that both had scheduled.
-func (m *merge) wasRestored(v *Version) bool {
-	return v.Seq > m.Known && m.Shared[v.Number] == DestroyScheduled && v.DestroyAt.IsZero()
-}
-
-// comesBack reports whether the store should have v, which it does not.
-func (m *merge) comesBack(v *Version) bool {
-	_, shared := m.Shared[v.Number]
-	switch {
-	case m.wasRestored(v) || m.onlyPublicHalfEnded(v):
-		return true
-	case v.State == Destroyed || shared || v.Seq <= m.Known: // The store had it, so it has let it go.
-		return false
-	case m.destroyedHere(v) && !m.followsItsDestruction(v):
-		m.warn("Version %d of the lost history is left out, since its material has been destroyed in this key.", v.Number)
-		return false
-	}
-	return true
-}
-
-// onlyPublicHalfEnded reports whether the store let v go without ever having its private half.
-func (m *merge) onlyPublicHalfEnded(v *Version) bool {
-	if v.Public == nil || v.Origin == Generated || !v.HasPrivate() || v.State == Destroyed || v.Seq <= m.Known {
-		return false
-	}
-	if m.Old != nil {
-		for _, mine := range slices.Backward(m.Old.versions) {
-			if mine.ID == v.ID && mine.is(v) {
-				return mine.State == Destroyed && !mine.HadPrivate()
-			}
-		}
-	}
-	_, shared := m.Shared[v.Number]
-	return (shared || m.destroyedHere(v)) && !m.Old.destroyedPrivate(v) && !m.Namesake.destroyedPrivate(v)
-}
-
-// destroyedPrivate reports whether k, which may be nil, has destroyed the private half of v's material.
-func (k *Key) destroyedPrivate(v *Version) bool {
-	return k != nil && slices.ContainsFunc(slices.Collect(k.EndedMaterial), func(past PastMaterial) bool {
-		return past.Destroyed && past.Private && past.Fingerprint == v.Identity()
-	})
-}
-
-func (m *merge) destroyedHere(v *Version) bool { return slices.Contains(m.destroyedIn(v), m.Name) }
-
-func (m *merge) destroyedIn(v *Version) (keys []string) {
-	for _, fingerprint := range m.fingerprintsOf(m.ctx, m.lost, v) {
-		keys = append(keys, m.Destroyed(fingerprint)...)
-	}
-	return keys
-}
-
-// followsItsDestruction reports whether v was imported after both histories had doomed its
-// material, and the store has destroyed no other copy.
-func (m *merge) followsItsDestruction(v *Version) bool {
-	return m.hasTwin(v, func(mine *Version) bool { return m.Doomed[mine.Number] }) &&
-		!m.hasTwin(v, func(mine *Version) bool { return mine.State == Destroyed && !m.Doomed[mine.Number] })
 }
 
 // copyVersion adds v of the lost key, in the state that it had.
@@ -172,7 +113,7 @@ func (m *merge) mergeState(n uint32, v *Version) *Version {
 // mergeImport gives version n the private half, or the certificate, that v was given.
 func (m *merge) mergeImport(n uint32, v *Version) {
 	mine := m.Version(n)
-	if !mine.HadPrivate() && v.HasPrivate() && (mine.is(v) && !m.destroyedHere(v) || m.comesBack(v)) {
+	if !mine.HadPrivate() && v.HasPrivate() && m.comesBack(v) {
 		own := m.ownVersion(n)
 		own.Label, own.Handle, own.Origin = v.Label, v.Handle, v.Origin
 		m.warn("Version %d has its private half again.", n)

@@ -143,6 +143,9 @@ func TestTheLaterOfTwoFiles(t *testing.T) {
 		}
 	}
 	public, private, another := importPEM("k", pair.PEM()), importPEM("k", pair.KeyPEM()), importPEM("k", certtest.NewCA().KeyPEM())
+	twin := func(f *fixture, _ *[]byte) {
+		f.must(f.Import(f.ctx, on("k"), operation.ImportRequest{Data: []byte(pair.PEM()), ID: "twin"}))
+	}
 	inBoth, revokeOther := steps(public, importPEM("j", pair.KeyPEM())), steps(do("j", key.Revoke(everything)))
 	rotate, destroy := do("k", key.Rotate(key.Rotation{Immediate: true})), do("k", key.Destroy(key.Target{Version: 1, Force: true}))
 	clash := func(between []step, states string) twoFiles {
@@ -189,6 +192,15 @@ func TestTheLaterOfTwoFiles(t *testing.T) {
 		},
 		"called off there, and the public half is back": {
 			shared: steps(private, destroy), late: steps(do("k", key.Restore(version(1))), do("k", key.Enable(version(1)))), kept: steps(waitAWeek, public), states: "destroyed disabled",
+		},
+		"a public twin was destroyed": {
+			shared: steps(public, twin), late: steps(private), kept: steps(do("k", key.Destroy(key.Target{Version: 2, Force: true})), waitAWeek), states: "disabled destroyed",
+		},
+		"both halves were destroyed, one by one": {
+			shared: steps(public), late: steps(private), kept: steps(destroy, waitAWeek, private, do("k", key.Destroy(everything)), waitAWeek), states: "destroyed destroyed",
+		},
+		"destroyed long ago, and imported half by half": {
+			shared: steps(private, destroy, waitAWeek, public), late: steps(private), kept: steps(do("k", key.Disable(everything)), do("k", key.Delete(""))), states: "destroyed disabled",
 		},
 		"only the public half was deleted":           {shared: steps(public), late: steps(private), kept: remove("k"), states: "disabled"},
 		"the public half was destroyed, and is back": {shared: steps(public), late: steps(private), kept: steps(destroy, waitAWeek, public), states: "destroyed disabled"},
@@ -295,4 +307,14 @@ func TestATrustedIssuerIsNotDeletedOnAGuess(t *testing.T) {
 			expect.Contains(t, notes, "`signet key delete k`")
 		})
 	}
+}
+
+func TestALostKeyPairOutlastsThePublicHalfThatTheStoreDestroyed(t *testing.T) {
+	var public []byte
+	note := func(f *fixture, _ *[]byte) { public = f.get("k").Version(2).Public }
+	bring := func(f *fixture, _ *[]byte) { f.must(f.Import(f.ctx, on("k"), operation.ImportRequest{Data: public})) }
+	twoFiles{
+		shared: steps(do("k", key.Create(key.Spec{Algorithm: "ECDH-ES"}, key.Policy{}))), late: steps(do("k", key.Rotate(key.Rotation{})), note),
+		kept: steps(bring, do("k", key.Destroy(key.Target{Version: 2, Force: true})), waitAWeek), states: "primary destroyed disabled",
+	}.tell(t)
 }

@@ -50,12 +50,13 @@ type ledger struct {
 
 	now, ever        map[holding]fate // ever counts from the parting
 	imported, doomed map[holding]bool // since the parting
+	everDoomed       map[holding]bool
 	revoked          map[holding]bool // with its private half, at any time
 }
 
 // part returns a ledger of what another replica does from here on.
 func (l *ledger) part(f *fixture) *ledger {
-	return &ledger{f, l.c, l.c.db.primary.head.Seq, l.files, l.secrets, l.now, maps.Clone(l.now), map[holding]bool{}, map[holding]bool{}, maps.Clone(l.revoked)}
+	return &ledger{f, l.c, l.c.db.primary.head.Seq, l.files, l.secrets, l.now, maps.Clone(l.now), map[holding]bool{}, map[holding]bool{}, maps.Clone(l.everDoomed), maps.Clone(l.revoked)}
 }
 
 func (l *ledger) look() {
@@ -68,6 +69,7 @@ func (l *ledger) look() {
 			h := l.holdingOf(k, v)
 			l.now[h] = l.now[h].or(fateOf(v))
 			l.ever[h] = l.ever[h].or(l.now[h])
+			l.everDoomed[h] = l.everDoomed[h] || v.State.Doomed() && v.HadPrivate()
 			l.revoked[h] = l.revoked[h] || v.WasRevoked() && v.HadPrivate()
 		}
 	}
@@ -109,9 +111,12 @@ func (l *ledger) work(t *rapid.T, phase string, names []string, mayEnable bool) 
 			l.look()
 		}
 		action := pick("import", "import", "import", "create", "rotate", "revoke", "disable", "enable", "schedule", "restore", "destroy", "delete", "delete at once")
+		if _, err := l.Get(l.ctx, name); err != nil && strings.Contains(name, ".") {
+			continue // Only a recovery makes such a key.
+		}
 		switch action {
 		case "import":
-			what = pick("private", "public", "secret", "secret with a kid")
+			what = pick("private", "private", "public", "public with a kid", "secret", "secret with a kid")
 			l.importFile(name, what)
 		case "create":
 			what = pick("HS256", "ES256")
@@ -141,8 +146,9 @@ func (l *ledger) work(t *rapid.T, phase string, names []string, mayEnable bool) 
 			apply(key.Destroy(everything))
 			wait()
 			apply(key.Delete(""))
+			l.look()
 			for h, was := range l.ever { // That is meant for all the material that the key had.
-				l.doomed[h] = l.doomed[h] || was.private && strings.HasPrefix(name, h.name)
+				l.doomed[h] = l.doomed[h] || was.private && strings.HasPrefix(name, h.name) && !l.now[h].private
 			}
 		}
 		if l.look(); l.c.db.primary.head.Seq != seq {
@@ -185,13 +191,16 @@ func (l *ledger) recover(t *rapid.T, file []byte) {
 }
 
 // judge checks the store, which l follows, once it has recovered all of a lost history.
-func (l *ledger) judge(t *rapid.T, lost *ledger, shared map[holding]fate) {
+func (l *ledger) judge(t *rapid.T, lost *ledger, shared, before map[holding]fate) {
 	for h, was := range lost.ever {
 		if was.usable && !lost.now[h].usable && l.now[h].usable && !l.imported[h] {
 			t.Fatalf("%v is in use, though the lost history withdrew it", h)
 		}
 		if lost.now[h].kept && !l.now[h].kept && !l.doomed[h] {
 			t.Fatalf("%v has not come back", h)
+		}
+		if onlyHere := l.doomed[h] && !lost.everDoomed[h]; onlyHere && !before[h].private && l.now[h].private {
+			t.Fatalf("%v is back, though only the store destroyed it", h)
 		}
 	}
 	for h, now := range l.now {
@@ -216,13 +225,14 @@ func TestMaterialThroughTwoFiles(outer *testing.T) {
 	files := map[string]operation.ImportRequest{
 		"private":           {Spec: key.Spec{Algorithm: "ES256"}, Data: []byte(pair.KeyPEM())},
 		"public":            {Spec: key.Spec{Algorithm: "ES256"}, Data: []byte(pair.PEM())},
+		"public with a kid": {Spec: key.Spec{Algorithm: "ES256"}, Data: []byte(pair.PEM()), ID: "x"},
 		"secret":            {Spec: key.Spec{Algorithm: "HS256"}, Data: secret, Encoding: "raw"},
 		"secret with a kid": {Spec: key.Spec{Algorithm: "HS256"}, Data: secret, Encoding: "raw", ID: "x"},
 	}
 	names := []string{"k", "k", "k", "j"}
 	rapid.Check(outer, func(t *rapid.T) {
 		c := newCluster(outer, false)
-		shared := &ledger{c.join(outer), c, 0, files, map[string]string{}, map[holding]fate{}, map[holding]fate{}, map[holding]bool{}, map[holding]bool{}, map[holding]bool{}}
+		shared := &ledger{c.join(outer), c, 0, files, map[string]string{}, map[holding]fate{}, map[holding]fate{}, map[holding]bool{}, map[holding]bool{}, map[holding]bool{}, map[holding]bool{}}
 		shared.work(t, "shared", names, true)
 		c.db.replicate()
 		lost, behind := shared.part(shared.fixture), c.join(outer)
@@ -237,9 +247,9 @@ func TestMaterialThroughTwoFiles(outer *testing.T) {
 			store.recover(t, earlier)
 			store.work(t, "between", append(names, "k.recovered-1", "k.recovered-1"), false)
 		}
-		seq := c.db.primary.head.Seq
+		seq, before := c.db.primary.head.Seq, store.now
 		if store.recover(t, later); c.db.primary.head.Seq != seq && !bytes.Equal(earlier, later) {
-			store.judge(t, lost, shared.now)
+			store.judge(t, lost, shared.now, before)
 		}
 	})
 }

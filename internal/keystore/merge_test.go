@@ -134,10 +134,13 @@ func stories() map[string]story {
 		},
 		"doomed in both, and imported again there": {
 			shared: steps(noteSecret(1), destroy), lost: steps(importSecret("k", "", 0, "")), kept: steps(waitAWeek), states: "destroyed primary disabled",
-			needs: "a trail", otherwise: "destroyed primary",
 		},
 		"doomed in both, imported again in both, and destroyed here": {
 			shared: steps(noteSecret(1), destroy), lost: steps(importSecret("k", "", 0, "")),
+			kept: steps(importSecret("k", "", 0, ""), do("k", key.Destroy(key.Target{Version: 3, Force: true})), waitAWeek), states: "destroyed retired destroyed", says: "left out",
+		},
+		"destroyed long ago, imported again in both, and destroyed here": {
+			shared: steps(noteSecret(1), destroy, waitAWeek), lost: steps(importSecret("k", "", 0, "")),
 			kept: steps(importSecret("k", "", 0, ""), do("k", key.Destroy(key.Target{Version: 3, Force: true})), waitAWeek), states: "destroyed retired destroyed", says: "left out",
 		},
 		"imported in both, and doomed here": {

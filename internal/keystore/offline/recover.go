@@ -121,7 +121,7 @@ func (c *change) recoverHistory(lost *stored.Lost, later seal.RootKey) error {
 			return err
 		}
 	}
-	destroyed, counts := c.destroyedSince(lost, families), map[usage.ID]usage.Totals{}
+	destroyed, counts := c.destroyedSince(lost), map[usage.ID]usage.Totals{}
 	for _, k := range changed {
 		if err := c.recoverKey(families[k.Name], leakedHere, destroyed, lost.Usage, counts); err != nil {
 			return err
@@ -178,36 +178,32 @@ func (c *change) repeatReseal(lost *stored.Lost, later seal.RootKey, leaked bool
 }
 
 // destroyedSince implements [key.Parting.Destroyed].
-func (c *change) destroyedSince(lost *stored.Lost, families map[string]family) func(fingerprint string) []string {
-	known, keys := map[[2]string]bool{}, map[string][]string{}
+func (c *change) destroyedSince(lost *stored.Lost) func(fingerprint string) bool {
+	known, destroyed := map[[2]string]bool{}, map[string]bool{}
 	for _, k := range lost.Keys {
 		for past := range k.EndedMaterial {
-			if !past.Destroyed {
-				continue
-			}
-			known[[2]string{k.Name, past.Fingerprint}] = true
-			for _, member := range families[k.Name] { // An earlier file may have brought the destruction there.
-				known[[2]string{member.name, past.Fingerprint}] = true
+			if past.Destroyed {
+				known[[2]string{k.Name, past.Fingerprint}] = true
 			}
 		}
 	}
 	for _, k := range c.keys {
 		for past := range k.EndedMaterial {
 			if past.Destroyed && !known[[2]string{k.Name, past.Fingerprint}] {
-				keys[past.Fingerprint] = append(keys[past.Fingerprint], k.Name)
+				destroyed[past.Fingerprint] = true
 			}
 		}
 	}
-	return func(fingerprint string) []string { return keys[fingerprint] }
+	return func(fingerprint string) bool { return destroyed[fingerprint] }
 }
 
 // recoverKey merges one key. It adds to counts those of the versions that come back.
-func (c *change) recoverKey(f family, leaked bool, destroyed func(string) []string, lostCounts, counts map[usage.ID]usage.Totals) error {
+func (c *change) recoverKey(f family, leaked bool, destroyed func(string) bool, lostCounts, counts map[usage.ID]usage.Totals) error {
 	lost := f[0].lost
 	name, p := f.home(c.keys)
 	mine := c.keys[name]
 	p.HadPrimary = mine != nil && (mine.Primary != 0 || mine.AwaitsPrimary())
-	p.Leaked, p.Destroyed, p.Namesake = leaked && lost.Provider == key.Software, destroyed, c.keys[lost.Name]
+	p.Leaked, p.Destroyed = leaked && lost.Provider == key.Software, destroyed
 	for _, member := range f {
 		if err := c.apply(member.name, key.MergeDeletion(lost, member.Parting)); err != nil {
 			return err

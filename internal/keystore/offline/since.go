@@ -163,7 +163,8 @@ func (f family) home(keys map[string]*key.Key) (string, key.Parting) {
 	home := f[at].Parting
 	home.Shared = f[0].Shared
 	for _, p := range f {
-		if p == f[0] || p.mine != nil && p.mine.Born > p.at.shared && p.at.common {
+		if p.mine != nil && (p == f[0] || p == f[at] || p.mine.Born > p.at.shared && p.at.common) {
+			home.Namesakes = append(home.Namesakes, p.mine)
 			home.DeletedKey, home.RevokedAll, home.DisabledAll = home.DeletedKey || p.DeletedKey, home.RevokedAll || p.RevokedAll, home.DisabledAll || p.DisabledAll
 		}
 	}

@@ -19,7 +19,8 @@ type Parting struct {
 	// Shared has the state of each version that both histories had when they parted, or
 	// after an earlier file called off its destruction.
 	Shared map[uint32]State
-	// Doomed has the versions of the store's key whose destruction both histories had begun.
+	// Doomed has the versions of the store's key whose destruction both histories had begun, and
+	// the store has not called off.
 	Doomed map[uint32]bool
 	// Exact is false if the file does not show the place, which may then be later.
 	Exact bool

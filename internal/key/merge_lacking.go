@@ -40,7 +40,7 @@ func (m *merge) storeHad(v *Version) bool {
 func (m *merge) storeDestroyedACopyOf(v *Version) bool {
 	isEnough := func(private bool) bool { return private || !v.HasPrivate() }
 	if m.hasTwin(v, func(mine *Version) bool {
-		return mine.State == Destroyed && isEnough(mine.HadPrivate()) && !m.Doomed[mine.Number] && !m.lost.hasDoomed(mine)
+		return mine.State == Destroyed && isEnough(mine.HadPrivate()) && !m.Doomed[mine.Number] && !m.lostHasDoomed(mine)
 	}) {
 		return true
 	}
@@ -62,7 +62,15 @@ func (m *merge) storeDestroyedACopyOf(v *Version) bool {
 	return slices.ContainsFunc(m.fingerprintsOf(m.ctx, m.lost, v), func(fingerprint string) bool { return onlyHere[fingerprint] })
 }
 
-// hasDoomed reports whether k has set out to destroy a version of another history.
-func (k *Key) hasDoomed(other *Version) bool {
-	return slices.ContainsFunc(k.versions, func(v *Version) bool { return v.State.Doomed() && v.ID == other.ID && v.is(other) })
+// lostHasDoomed reports whether the lost history may have set out to destroy as much of mine as the store had.
+func (m *merge) lostHasDoomed(mine *Version) bool {
+	isEnough := func(private bool) bool { return private || !mine.HadPrivate() }
+	if m.lost.Born > m.Known && slices.ContainsFunc(m.lost.Past, func(past PastMaterial) bool { // It deleted the key.
+		return past.Destroyed && past.Fingerprint == mine.Identity() && isEnough(past.Private)
+	}) {
+		return true
+	}
+	return slices.ContainsFunc(m.lost.versions, func(v *Version) bool {
+		return v.State.Doomed() && v.ID == mine.ID && v.is(mine) && isEnough(v.HadPrivate())
+	})
 }

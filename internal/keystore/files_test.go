@@ -202,6 +202,16 @@ func TestTheLaterOfTwoFiles(t *testing.T) {
 		"destroyed long ago, and imported half by half": {
 			shared: steps(private, destroy, waitAWeek, public), late: steps(private), kept: steps(do("k", key.Disable(everything)), do("k", key.Delete(""))), states: "destroyed disabled",
 		},
+		"destroyed in both, and imported to a new key there": {
+			shared: steps(private), late: append(remove("k"), private), kept: steps(destroy, waitAWeek), states: "destroyed disabled",
+		},
+		"the public half destroyed there, and the private one here": {
+			shared: steps(public), late: steps(destroy, waitAWeek, private), kept: steps(private, destroy, waitAWeek), states: "destroyed",
+		},
+		"the public half doomed in both, and the private one here": {
+			shared: steps(public, destroy), late: steps(waitAWeek, private),
+			kept: steps(do("k", key.Restore(version(1))), do("k", key.Enable(version(1))), private, destroy, waitAWeek), states: "destroyed",
+		},
 		"only the public half was deleted":           {shared: steps(public), late: steps(private), kept: remove("k"), states: "disabled"},
 		"the public half was destroyed, and is back": {shared: steps(public), late: steps(private), kept: steps(destroy, waitAWeek, public), states: "destroyed disabled"},
 		"deleted, in files with no trail":            {early: create("HS256"), late: remove("k"), kept: busy, noTrail: true, states: "disabled"},

@@ -179,17 +179,18 @@ func (c *change) repeatReseal(lost *stored.Lost, later seal.RootKey, leaked bool
 
 // destroyedSince implements [key.Parting.Destroyed].
 func (c *change) destroyedSince(lost *stored.Lost) func(fingerprint string) bool {
-	known, destroyed := map[[2]string]bool{}, map[string]bool{}
+	known, destroyed := map[[2]string]bool{}, map[string]bool{} // Known says whether that was a private half too.
 	for _, k := range lost.Keys {
 		for past := range k.EndedMaterial {
 			if past.Destroyed {
-				known[[2]string{k.Name, past.Fingerprint}] = true
+				id := [2]string{k.Name, past.Fingerprint}
+				known[id] = known[id] || past.Private
 			}
 		}
 	}
 	for _, k := range c.keys {
 		for past := range k.EndedMaterial {
-			if past.Destroyed && !known[[2]string{k.Name, past.Fingerprint}] {
+			if private, knows := known[[2]string{k.Name, past.Fingerprint}]; past.Destroyed && (!knows || past.Private && !private) {
 				destroyed[past.Fingerprint] = true
 			}
 		}

@@ -109,7 +109,7 @@ func (p *parting) take(e audit.Event) {
 			p.Imported[v.Number] = p.Imported[v.Number] || own && e.Action == key.ActionImport
 			p.Brought[v.Number] = p.Brought[v.Number] || !own && !shared && v.Number > p.count
 			p.count = max(p.count, v.Number)
-			if shared {
+			if shared || p.Doomed[v.Number] {
 				p.Doomed[v.Number] = key.State(v.State).Doomed()
 			}
 		}

@@ -65,7 +65,8 @@ func (m *merge) storeDestroyedACopyOf(v *Version) bool {
 // lostHasDoomed reports whether the lost history may have set out to destroy as much of mine as the store had.
 func (m *merge) lostHasDoomed(mine *Version) bool {
 	isEnough := func(private bool) bool { return private || !mine.HadPrivate() }
-	if m.lost.Born > m.Known && slices.ContainsFunc(m.lost.Past, func(past PastMaterial) bool { // It deleted the key.
+	mayHaveDeletedIt := m.lost.Born > m.At && (!m.OwnKey || m.Brought[mine.Number])
+	if mayHaveDeletedIt && slices.ContainsFunc(m.lost.Past, func(past PastMaterial) bool {
 		return past.Destroyed && past.Fingerprint == mine.Identity() && isEnough(past.Private)
 	}) {
 		return true

@@ -212,6 +212,12 @@ func TestTheLaterOfTwoFiles(t *testing.T) {
 			shared: steps(public, destroy), late: steps(waitAWeek, private),
 			kept: steps(do("k", key.Restore(version(1))), do("k", key.Enable(version(1))), private, destroy, waitAWeek), states: "destroyed",
 		},
+		"destroyed in both, and imported to a new key in the later file": {
+			shared: steps(private), early: append(remove("k"), another), late: steps(private), kept: steps(destroy, waitAWeek), states: "destroyed retired disabled",
+		},
+		"deleted long ago, imported again in both, and destroyed here": {
+			shared: append(steps(private), remove("k")...), late: steps(private), kept: steps(private, destroy, waitAWeek), states: "destroyed",
+		},
 		"only the public half was deleted":           {shared: steps(public), late: steps(private), kept: remove("k"), states: "disabled"},
 		"the public half was destroyed, and is back": {shared: steps(public), late: steps(private), kept: steps(destroy, waitAWeek, public), states: "destroyed disabled"},
 		"deleted, in files with no trail":            {early: create("HS256"), late: remove("k"), kept: busy, noTrail: true, states: "disabled"},

@@ -14,9 +14,8 @@ import (
 
 // A Parting is where two histories of a key parted, and what the store's has done since.
 type Parting struct {
-	// At is the last write that both histories have. Known is the last of the lost
-	// history that the store has, or has recovered.
-	At, Known int64
+	// Known is the last write of the lost history that the store has, or has recovered.
+	Known int64
 	// Shared has the state of each version that both histories had when they parted, or
 	// after an earlier file called off its destruction.
 	Shared map[uint32]State

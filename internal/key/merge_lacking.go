@@ -65,10 +65,10 @@ func (m *merge) storeDestroyedACopyOf(v *Version) bool {
 // lostHasDoomed reports whether the lost history may have set out to destroy as much of mine as the store had.
 func (m *merge) lostHasDoomed(mine *Version) bool {
 	isEnough := func(private bool) bool { return private || !mine.HadPrivate() }
-	mayHaveDeletedIt := m.lost.Born > m.At && (!m.OwnKey || m.Brought[mine.Number])
-	if mayHaveDeletedIt && slices.ContainsFunc(m.lost.Past, func(past PastMaterial) bool {
+	isMine := func(past PastMaterial) bool {
 		return past.Destroyed && past.Fingerprint == mine.Identity() && isEnough(past.Private)
-	}) {
+	}
+	if slices.ContainsFunc(m.lost.Past, isMine) && !slices.ContainsFunc(m.Old.Past, isMine) { // It has deleted such a key since.
 		return true
 	}
 	return slices.ContainsFunc(m.lost.versions, func(v *Version) bool {

@@ -218,6 +218,9 @@ func TestTheLaterOfTwoFiles(t *testing.T) {
 		"deleted long ago, imported again in both, and destroyed here": {
 			shared: append(steps(private), remove("k")...), late: steps(private), kept: steps(private, destroy, waitAWeek), states: "destroyed",
 		},
+		"imported and destroyed in both, and imported again there": {
+			late: slices.Concat(steps(private), remove("k"), steps(private)), kept: steps(private, destroy, waitAWeek), states: "destroyed disabled",
+		},
 		"only the public half was deleted":           {shared: steps(public), late: steps(private), kept: remove("k"), states: "disabled"},
 		"the public half was destroyed, and is back": {shared: steps(public), late: steps(private), kept: steps(destroy, waitAWeek, public), states: "destroyed disabled"},
 		"deleted, in files with no trail":            {early: create("HS256"), late: remove("k"), kept: busy, noTrail: true, states: "disabled"},

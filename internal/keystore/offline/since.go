@@ -40,7 +40,7 @@ func recoveredName(name string, n int) string {
 func (c *change) familyOf(lost *key.Key, at comparison) (f family) {
 	for name := lost.Name; ; name = recoveredName(lost.Name, len(f)) {
 		f = append(f, &parting{name: name, lost: lost, mine: c.keys[name], at: at, Parting: key.Parting{
-			At: at.shared, Known: at.known, Exact: at.exact, Overtaken: at.overtaken,
+			Known: at.known, Exact: at.exact, Overtaken: at.overtaken,
 			Shared: map[uint32]key.State{}, Doomed: map[uint32]bool{}, Imported: map[uint32]bool{}, Brought: map[uint32]bool{}, PolicyBefore: map[string]string{},
 		}})
 		if c.keys[name] == nil && len(f) > 1 {

@@ -9,9 +9,14 @@
 //
 //	if errors.Is(err, client.ErrSignatureInvalid) { ... }
 //
+// It can also test the reason's [Kind], which is enough for most callers:
+//
+//	if errors.Is(err, client.KindInvalidObject) { ... }
+//
 // A call that finds the server unavailable is tried again, a few times and
 // within its context. That is always safe: operations change nothing, and each
-// change carries a request ID that the server carries out once.
+// change carries a request ID that the server carries out once. An operation
+// whose context has no deadline gets one of 30 seconds.
 package client
 
 import (
@@ -21,7 +26,6 @@ import (
 	"fmt"
 	"io/fs"
 	"math"
-	"math/rand/v2"
 	"strings"
 	"time"
 
@@ -50,6 +54,8 @@ type options struct {
 	tls       *tls.Config
 	plaintext bool
 	attempts  int
+	retryTime time.Duration
+	timeout   time.Duration
 	dial      []grpc.DialOption
 }
 
@@ -88,6 +94,17 @@ func WithPlaintext() Option { return func(o *options) { o.plaintext = true } }
 // The default is 5; 1 turns retries off.
 func WithAttempts(n int) Option { return func(o *options) { o.attempts = n } }
 
+// WithRetryTime tries a call again for this long while the server is unavailable,
+// however many attempts that takes, unless a later [WithAttempts] limits them too.
+func WithRetryTime(d time.Duration) Option {
+	return func(o *options) { o.retryTime, o.attempts = d, math.MaxInt }
+}
+
+// WithTimeout sets the deadline of an operation whose context has none. The default
+// is 30 seconds, and 0 means none. Changes to keys, which may take minutes, and
+// streams have only their context's.
+func WithTimeout(d time.Duration) Option { return func(o *options) { o.timeout = d } }
+
 // WithDialOptions passes options to gRPC, such as interceptors or a balancer.
 func WithDialOptions(dial ...grpc.DialOption) Option {
 	return func(o *options) { o.dial = append(o.dial, dial...) }
@@ -98,9 +115,12 @@ func WithDialOptions(dial ...grpc.DialOption) Option {
 // HOST:PORT with commas between. It connects on first use: in plaintext to loopback and Unix sockets,
 // and otherwise over TLS with the system's roots.
 func New(address string, opts ...Option) (*Client, error) {
-	o := options{attempts: 5}
+	o := options{attempts: 5, retryTime: math.MaxInt64, timeout: 30 * time.Second}
 	for _, apply := range opts {
 		apply(&o)
+	}
+	if err := refuseURL(address); err != nil {
+		return nil, err
 	}
 	transport := credentials.NewTLS(o.tls)
 	switch {
@@ -132,22 +152,6 @@ func New(address string, opts ...Option) (*Client, error) {
 
 // Close ends the connection, and any call under way.
 func (c *Client) Close() error { return c.conn.Close() }
-
-const firstRetry = 50 * time.Millisecond
-
-func (o *options) invoke(ctx context.Context, method string, req, resp any, conn *grpc.ClientConn, send grpc.UnaryInvoker, opts ...grpc.CallOption) error {
-	for attempt, delay := 1, firstRetry; ; attempt, delay = attempt+1, min(2*delay, 2*time.Second) {
-		err := send(ctx, method, req, resp, conn, opts...)
-		if status.Code(err) != codes.Unavailable || attempt >= o.attempts {
-			return errorOf(err)
-		}
-		select {
-		case <-time.After(delay + rand.N(delay/2)): //nolint:gosec // Jitter needs no secrecy.
-		case <-ctx.Done():
-			return errors.Join(errorOf(err), ctx.Err())
-		}
-	}
-}
 
 // bearer sends a token with each call.
 type bearer func(context.Context) (string, error)

@@ -67,6 +67,19 @@ const (
 	ErrUnavailable Reason = "UNAVAILABLE"
 )
 
+// A Kind is what a caller can do about a refusal, and a target for [errors.Is].
+type Kind string
+
+func (k Kind) Error() string { return string(k) }
+
+// Each [Error] is of one of these kinds.
+const (
+	KindInvalidObject Kind = "object"    // The token or ciphertext is bad, or its version is out of use.
+	KindAccess        Kind = "access"    // The caller's credential or grant is bad.
+	KindRequest       Kind = "request"   // The request is wrong, or the key does not allow it.
+	KindTemporary     Kind = "temporary" // Nothing is known about the object. Try again later.
+)
+
 // An Error is a call that failed.
 type Error struct {
 	Code       codes.Code
@@ -77,7 +90,27 @@ type Error struct {
 
 func (e *Error) Error() string { return "signet: " + e.Message + " (" + string(e.Reason) + ")" }
 
-// Is matches a [Reason], or the error of a context that ended the call.
+// Kind sorts e by its reason.
+func (e *Error) Kind() Kind {
+	switch e.Reason {
+	case ErrUnsupported:
+		if e.Code == codes.Unimplemented { // It is the server that is too old.
+			return KindRequest
+		}
+		return KindInvalidObject
+	case ErrMalformed, ErrSignatureInvalid, ErrDecryptionFailed, ErrAlgorithmMismatch, ErrUnsecured, ErrUnknownCritical, ErrUnknownKeyID,
+		ErrLimitExceeded, ErrTokenExpired, ErrTokenNotYetValid, ErrClaimMismatch, ErrUntrusted, ErrKeyDisabled:
+		return KindInvalidObject
+	case ErrUnauthenticated, ErrPermissionDenied:
+		return KindAccess
+	case ErrInvalidRequest, ErrInvalidKey, ErrWrongPassphrase, ErrKeyNotFound, ErrKeyExists, ErrNotAllowed, ErrConflict:
+		return KindRequest
+	default:
+		return KindTemporary
+	}
+}
+
+// Is matches a [Reason], a [Kind], or the error of a context that ended the call.
 func (e *Error) Is(target error) bool {
 	switch target {
 	case ErrUnavailable:
@@ -87,7 +120,7 @@ func (e *Error) Is(target error) bool {
 	case context.DeadlineExceeded:
 		return e.Code == codes.DeadlineExceeded
 	}
-	return target == e.Reason
+	return target == e.Reason || target == e.Kind()
 }
 
 // GRPCStatus lets package status read e.

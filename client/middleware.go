@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"slices"
 	"strings"
 
 	"google.golang.org/grpc"
@@ -67,6 +68,29 @@ func (v *Verifier) StreamInterceptor() grpc.StreamServerInterceptor {
 	}
 }
 
+// ServerOptions install both interceptors, for all methods but the exempt ones. Each of
+// those is a full name, as "/shop.v1.Shop/ListItems", or a service, as "/grpc.health.v1.Health/".
+func (v *Verifier) ServerOptions(exempt ...string) []grpc.ServerOption {
+	isExempt := func(method string) bool {
+		return slices.Contains(exempt, method) || slices.Contains(exempt, method[:strings.LastIndexByte(method, '/')+1])
+	}
+	unary, stream := v.UnaryInterceptor(), v.StreamInterceptor()
+	return []grpc.ServerOption{
+		grpc.ChainUnaryInterceptor(func(ctx context.Context, req any, info *grpc.UnaryServerInfo, next grpc.UnaryHandler) (any, error) {
+			if isExempt(info.FullMethod) {
+				return next(ctx, req)
+			}
+			return unary(ctx, req, info, next)
+		}),
+		grpc.ChainStreamInterceptor(func(server any, ss grpc.ServerStream, info *grpc.StreamServerInfo, next grpc.StreamHandler) error {
+			if isExempt(info.FullMethod) {
+				return next(server, ss)
+			}
+			return stream(server, ss, info, next)
+		}),
+	}
+}
+
 type admittedStream struct {
 	grpc.ServerStream
 	ctx context.Context
@@ -88,7 +112,7 @@ func (v *Verifier) admit(ctx context.Context, credentials []string) (context.Con
 	if err == nil {
 		return context.WithValue(ctx, tokenKey{}, t), nil
 	}
-	if e, ok := errors.AsType[*Error](err); ok && e.Code == codes.InvalidArgument && e.Reason != ErrInvalidRequest {
+	if e, ok := errors.AsType[*Error](err); ok && e.Kind() == KindInvalidObject {
 		return nil, status.New(codes.Unauthenticated, "the token is not valid: "+string(e.Reason))
 	}
 	return nil, status.New(codes.Unavailable, "tokens cannot be checked at the moment")

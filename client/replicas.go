@@ -2,6 +2,7 @@ package client
 
 import (
 	"net"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -45,4 +46,19 @@ func targetOf(address string) (target string, options []grpc.DialOption) {
 	list := manual.NewBuilderWithScheme("signet")
 	list.InitialState(state)
 	return "signet:///" + all[0], append(options, grpc.WithResolvers(list))
+}
+
+var urlStart = regexp.MustCompile(`(?i)(?:^|,)\s*((?:http|grpc)s?://)(?:[^/]*@)?([^/?#,]*)`)
+
+// refuseURL names a mistake that gRPC would report as an outage.
+func refuseURL(address string) error {
+	url := urlStart.FindStringSubmatch(address)
+	if url == nil || resolver.Get(strings.ToLower(strings.TrimSuffix(url[1], "://"))) != nil {
+		return nil
+	}
+	host := url[2]
+	if _, _, err := net.SplitHostPort(host); err != nil {
+		host += ":PORT"
+	}
+	return invalid("the address starts with %s, but is not a URL: write %q, and choose TLS by options", url[1], host)
 }

@@ -90,7 +90,7 @@ func (c *Client) fetchPublicSet(ctx context.Context, key string) (publicSet, tim
 	switch {
 	case isOutage(err):
 		return publicSet{}, 0, err
-	case status.Code(err) == codes.InvalidArgument:
+	case status.Code(err) == codes.InvalidArgument || errors.Is(err, KindInvalidObject):
 		// With any other reason, the middleware would blame the token.
 		return publicSet{}, 0, keycache.Final(invalid("%s", status.Convert(err).Message()))
 	case err != nil:

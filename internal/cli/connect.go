@@ -79,7 +79,7 @@ func (c connection) connect() (*client.Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	options := []client.Option{client.WithDialOptions(grpc.WithChainUnaryInterceptor(c.withTimeout), grpc.WithChainStreamInterceptor(c.uploadWithTimeout))}
+	options := []client.Option{client.WithTimeout(0), client.WithDialOptions(grpc.WithChainUnaryInterceptor(c.withTimeout), grpc.WithChainStreamInterceptor(c.uploadWithTimeout))}
 	if isRegular(c.tokenFile) { // A long command follows its renewals. A pipe can be read only once.
 		options = append(options, client.WithTokenFunc(func(context.Context) (string, error) { return c.findToken(dir, false) }))
 	} else if token != "" {

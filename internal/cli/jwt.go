@@ -5,6 +5,7 @@ import (
 	"context"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -137,3 +138,10 @@ func (c claimValues) String() string {
 }
 
 func (claimValues) Type() string { return "strings" }
+
+// warnIfExpired speaks up for a JWT of which only the signature was checked.
+func warnIfExpired(payload []byte) {
+	if why := jwt.WhyNotNow(payload, time.Now()); why != "" {
+		warn("The signature holds, but this is a JWT, and " + why + ". `signet jwt verify` checks its claims too.")
+	}
+}

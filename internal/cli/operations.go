@@ -109,6 +109,7 @@ func verifyCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
+		warnIfExpired(verified.Payload)
 		return s.result(verified, verified.Payload)
 	})
 }

@@ -128,6 +128,19 @@ func CheckNested(h jose.Header) error {
 	return err
 }
 
+// WhyNotNow says why claims have expired or are not yet valid. It is empty if
+// they are in date, or are no claims.
+func WhyNotNow(claims []byte, now time.Time) string {
+	c, err := parseClaims(claims, jose.DefaultLimits().Depth)
+	if err != nil {
+		return ""
+	}
+	if err := (Expect{AllowMissingExpiry: true, Leeway: DefaultLeeway}).checkTimes(&c, now); err != nil {
+		return fault.MessageOf(err)
+	}
+	return ""
+}
+
 // The refusals below never repeat a claim's value: they reach logs.
 
 // checkTimes takes an "exp" that cannot be meant as seconds for none.

@@ -29,15 +29,7 @@ leaves out is cleared. Keys that it does not name are left alone, and nothing is
 ever deleted or destroyed.`
 	dryRun := cmd.Flags().Bool("dry-run", false, "check the file and print what differs, but change nothing")
 	return remote(cmd, func(ctx context.Context, s *session) error {
-		name := s.args[0]
-		text, err := readBytes(name)
-		if err != nil {
-			return err
-		}
-		if name == "-" {
-			name = "standard input"
-		}
-		file, err := declared.Read(name, filepath.Dir(name), textfile.Decode(text))
+		file, err := readDeclared(s.args[0])
 		if err != nil {
 			return err
 		}
@@ -50,6 +42,17 @@ ever deleted or destroyed.`
 		}
 		return s.applySteps(ctx, steps, *dryRun)
 	})
+}
+
+func readDeclared(name string) (*declared.File, error) {
+	text, err := readBytes(name)
+	if err != nil {
+		return nil, err
+	}
+	if name == "-" {
+		name = "standard input"
+	}
+	return declared.Read(name, filepath.Dir(name), textfile.Decode(text))
 }
 
 // applySteps reports the steps that were done, even if a later one fails.

@@ -41,7 +41,7 @@ func warnOfEmptyBinding(name string) {
 
 var (
 	// A variable that was left in a shell must not destroy anything.
-	deliberate = []string{"force", "all", "revoke", "revoke-keys", "allow-revoked", "add-allow", "remove-allow", "output"}
+	deliberate = []string{"force", "all", "revoke", "revoke-keys", "allow-revoked", "add-allow", "remove-allow", "output", "dev", "keys", "until-stdin-closes"}
 	// For these, an empty variable would turn a check off.
 	checks = []string{"issuer", "subject", "type", "payload", "etag"}
 )
@@ -51,6 +51,9 @@ const fromVariable = "from-variable"
 // applyVariables sets each flag that was not given from its SIGNET_ variable.
 func applyVariables(cmd *cobra.Command) (err error) {
 	flags := cmd.Flags()
+	if dev, _ := flags.GetBool("dev"); dev { // The variables in a developer's shell are for another server.
+		return nil
+	}
 	tokenGiven := flags.Changed("token") || flags.Changed("token-file")
 	flags.VisitAll(func(f *pflag.Flag) {
 		name := "SIGNET_" + strings.ToUpper(strings.ReplaceAll(f.Name, "-", "_"))

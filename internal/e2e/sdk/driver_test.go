@@ -10,6 +10,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"sync"
 	"syscall"
@@ -31,7 +32,7 @@ func TestMain(m *testing.M) {
 	scratch = expect.Must(os.MkdirTemp("", "signet"))
 	defer os.RemoveAll(scratch)
 	expect.Must(0, os.Mkdir(scratch+"/go", 0o700))
-	for program, source := range map[string]string{"signet": root + "/cmd/signet", "go/driver": "./godriver"} {
+	for program, source := range map[string]string{"signet": root + "/cmd/signet", "go/driver": "./godriver", "go/verifier": "./goverifier"} {
 		if out, err := exec.Command("go", "build", "-o", filepath.Join(scratch, program), source).CombinedOutput(); err != nil {
 			log.Panicf("building %s: %v\n%s", source, err, out)
 		}
@@ -69,10 +70,18 @@ func installed(t *testing.T, language string) string {
 }
 
 // eachDriver runs a test on every driver of every language, one after another.
-func eachDriver(t *testing.T, test func(t *testing.T, d *driver)) {
+func eachDriver(t *testing.T, test func(t *testing.T, d *driver)) { eachProgram(t, "driver*", test) }
+
+// eachVerifier is eachDriver for the programs that verify locally.
+func eachVerifier(t *testing.T, test func(t *testing.T, d *driver)) {
+	eachProgram(t, "verifier*", test)
+}
+
+func eachProgram(t *testing.T, pattern string, test func(t *testing.T, d *driver)) {
 	for _, language := range languages() {
 		t.Run(language, func(t *testing.T) {
-			programs := expect.Must(filepath.Glob(installed(t, language) + "/driver*"))
+			programs := expect.Must(filepath.Glob(filepath.Join(installed(t, language), pattern)))
+			programs = slices.DeleteFunc(programs, func(path string) bool { return filepath.Ext(path) != "" })
 			expect.Equal(t, "there is a driver", len(programs) > 0, true)
 			for _, program := range programs {
 				t.Run(filepath.Base(program), func(t *testing.T) { test(t, startDriver(t, program)) })
@@ -84,12 +93,12 @@ func eachDriver(t *testing.T, test func(t *testing.T, d *driver)) {
 type members = map[string]any
 
 type answer struct {
-	Object, Kid, Claims string
-	Payload             []byte
-	Version             int
-	Names               []string
-	Items               []answer
-	Reason, Message     string
+	Object, Kid, Claims   string
+	Payload               []byte
+	Version               int
+	Names                 []string
+	Items                 []answer
+	Reason, Message, Kind string
 }
 
 type driver struct {

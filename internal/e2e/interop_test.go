@@ -20,10 +20,7 @@ import (
 func TestInteroperability(t *testing.T) {
 	expect.Long(t)
 	t.Parallel()
-	needNode(t, "peers")
-	needPython(t, "jwcrypto")
-	c := serve(t, t.TempDir()).admin(t)
-	peers := []peer{external(t, "node", "jose.js"), external(t, python, "with_jwcrypto.py"), withGoJOSE, withJWX}
+	peers, c := libraries(t), serve(t, t.TempDir()).admin(t)
 	listed := map[string]bool{}
 	for _, row := range tableOf("standards.md", "## Interoperability") {
 		algorithms, curves, _ := strings.Cut(row[0], " on ")
@@ -80,15 +77,15 @@ func share(t *testing.T, c *client.Client, algorithm, curve, enc string) sharedK
 }
 
 // exchange returns the other library's error. Any of Signet's fails the test.
-func (k sharedKey) exchange(t *testing.T, p peer) error {
+func (k sharedKey) exchange(t *testing.T, p library) error {
 	const text = "Zoë <&>"
 	ctx, toWrite, toRead := t.Context(), k.private, k.public
 	if k.enc != "" {
 		toWrite, toRead = toRead, toWrite
 	}
-	for _, format := range []client.Format{client.FormatCompact, client.FormatFlattened, client.FormatJSON} {
+	for _, format := range p.formats {
 		j := job{Alg: k.alg, Enc: k.enc, Format: string(format), Key: toWrite, Payload: text}
-		theirs, err := p(j)
+		theirs, err := p.peer(j)
 		if err != nil {
 			return err
 		}
@@ -105,7 +102,7 @@ func (k sharedKey) exchange(t *testing.T, p peer) error {
 		}
 		expect.Equal(t, "what Signet read", string(got), text)
 		j.Key = toRead
-		if read, err := p(j); err != nil || read != text {
+		if read, err := p.peer(j); err != nil || read != text {
 			return errors.Join(err, fmt.Errorf("it read %q from the %s format", read, format))
 		}
 	}

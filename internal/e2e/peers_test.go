@@ -5,6 +5,7 @@ import (
 	"errors"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"testing"
 
 	gojose "github.com/go-jose/go-jose/v4"
@@ -13,6 +14,7 @@ import (
 	jwxk "github.com/lestrrat-go/jwx/v3/jwk"
 	jwxs "github.com/lestrrat-go/jwx/v3/jws"
 
+	"github.com/signet-kms/signet/client"
 	"github.com/signet-kms/signet/internal/testkit/expect"
 )
 
@@ -28,12 +30,40 @@ type job struct {
 
 type peer func(job) (string, error)
 
-// python is Debian's, which has Debian's packages.
-const python = "/usr/bin/python3"
+// A library is a column of the manual's table.
+type library struct {
+	peer
+	formats []client.Format
+}
 
-func needPython(t *testing.T, module string) {
-	if exec.Command(python, "-c", "import "+module).Run() != nil {
-		expect.Missing(t, "%s has no %s", python, module)
+// python has the packages of peers/requirements.txt.
+var python = expect.Must(filepath.Abs("peers/.venv/bin/python"))
+
+func needPeers(t *testing.T) {
+	for _, installed := range []string{"node_modules/node-26", ".venv", "java/target"} {
+		if _, err := os.Stat("peers/" + installed); err != nil {
+			expect.Missing(t, "run `make -C internal/e2e/peers` first, on Linux with x86-64")
+		}
+	}
+}
+
+// libraries starts each library, in the order of the table's columns.
+func libraries(t *testing.T) []library {
+	needPeers(t)
+	all := []client.Format{client.FormatCompact, client.FormatFlattened, client.FormatJSON}
+	java := func(class string) peer {
+		return external(t, "java", "-cp", "java/target/classes:java/target/dependency/*", "peers."+class)
+	}
+	return []library{
+		{external(t, "node", "jose.js"), all},
+		{external(t, "node_modules/node-26/bin/node", "--no-warnings", "jose.js"), all},
+		{external(t, python, "with_jwcrypto.py"), all},
+		{external(t, python, "with_joserfc.py"), all},
+		{external(t, python, "with_pyjwt.py"), all[:1]},
+		{java("WithNimbus"), all[:1]},
+		{java("WithJose4j"), all[:1]},
+		{withGoJOSE, all},
+		{withJWX, all},
 	}
 }
 

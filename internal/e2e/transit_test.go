@@ -144,7 +144,7 @@ const firstDerivedSecret = "SeRakzRUqRomd6OabS6I2yDGou+152pLz56h3MSydX4="
 // TestCiphersWithNoVector has Python's cryptography, and libsodium's XChaCha20, encrypt as
 // Transit's source says that it does.
 func TestCiphersWithNoVector(t *testing.T) {
-	needPython(t, "cryptography, nacl")
+	needPeers(t)
 	c, k := serve(t, t.TempDir()).admin(t), transittest.Named("derived")
 	const secret, short = firstDerivedSecret, "SeRakzRUqRomd6OabS6I2w=="
 	for name, try := range map[string]struct {

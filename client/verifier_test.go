@@ -102,3 +102,23 @@ func TestGRPCMiddleware(t *testing.T) {
 		expect.Equal(t, "stream", status.Code(expect.Err(expect.Must(rpc.Watch(ctx, nil)).Recv())), want)
 	}
 }
+
+func TestExemptMethodsNeedNoToken(t *testing.T) {
+	v := expect.Must(c.NewVerifier(ctx, "sessions", forAPI))
+	for exempt, want := range map[string][2]codes.Code{
+		"/grpc.health.v1.Health/":      {codes.OK, codes.OK},
+		"/grpc.health.v1.Health/Check": {codes.OK, codes.Unauthenticated},
+		"/grpc.health.v1.Health/Che":   {codes.Unauthenticated, codes.Unauthenticated},
+		"":                             {codes.Unauthenticated, codes.Unauthenticated},
+	} {
+		g, listener := grpc.NewServer(v.ServerOptions(exempt)...), expect.Must(net.Listen("tcp", "127.0.0.1:0"))
+		healthpb.RegisterHealthServer(g, health.NewServer())
+		go func() { _ = g.Serve(listener) }()
+		t.Cleanup(g.Stop)
+		conn := expect.Must(grpc.NewClient(listener.Addr().String(), grpc.WithTransportCredentials(insecure.NewCredentials())))
+		rpc := healthpb.NewHealthClient(conn)
+		unary, stream := expect.Err(rpc.Check(t.Context(), nil)), expect.Err(expect.Must(rpc.Watch(t.Context(), nil)).Recv())
+		expect.Equal(t, "Check and Watch, with "+exempt, [2]codes.Code{status.Code(unary), status.Code(stream)}, want)
+		expect.OK(t, conn.Close())
+	}
+}

@@ -2,7 +2,7 @@
 # tools pinned in internal/tools/pinned/go.mod into bin/ on first use.
 
 .PHONY: run build test bench dist generate check-generated format lint baseline check-compatible
-.PHONY: clients lint-clients test-long test-cluster
+.PHONY: clients peers lint-clients test-clients test-long test-cluster
 
 run: build
 	bin/signet serve --http-api
@@ -82,17 +82,23 @@ check-compatible: bin/buf bin/apidiff
 		[ -z "$$broken" ] || { echo "$$package: $$broken"; exit 1; }; \
 	done
 
-# Each language's Makefile says what it needs.
+# Each of these needs its language's own tools, and installs the rest in its folder.
 languages = python typescript java
 
-clients: bin/buf
+clients:
 	for language in $(languages); do $(MAKE) -C client/$$language build || exit; done
 
-lint-clients: clients internal/e2e/peers/node_modules internal/api/console/node_modules
-	for language in $(languages); do $(MAKE) -C client/$$language lint || exit; done
-	npm --prefix internal/e2e/peers run lint
+# These are the other JOSE libraries, which test-long exchanges objects with.
+peers:
+	$(MAKE) -C internal/e2e/peers
+
+lint-clients: clients internal/api/console/node_modules
+	for language in $(languages); do $(MAKE) -C client/$$language check-generated lint || exit; done
+	$(MAKE) -C internal/e2e/peers lint
 	npm --prefix internal/api/console run lint
-	/usr/bin/python3 -m flake8 internal/e2e/peers/*.py
+
+test-clients: build
+	for language in $(languages); do $(MAKE) -C client/$$language test || exit; done
 
 %/node_modules: %/package-lock.json
 	npm --prefix $* ci

@@ -27,8 +27,9 @@ func TestADevServerKeepsNothing(t *testing.T) {
 	s, other := signettest.Start(t, keysFile(t, "keys:\n  sessions: {alg: ES256}\n")), signettest.Start(t, "")
 	expect.Must(s.Client.SignJWT(t.Context(), "sessions", `{"sub":"ann"}`, nil))
 	expect.Refused(t, expect.Err(other.Client.GetKey(t.Context(), "sessions")), client.ErrKeyNotFound)
-	response := expect.Must(http.Get("http://" + s.HTTPAddress + "/v1/keys/sessions/jwks.json"))
-	expect.OK(t, response.Body.Close())
+	response, err := http.Get("http://" + s.HTTPAddress + "/v1/keys/sessions/jwks.json")
+	expect.OK(t, err)
+	defer response.Body.Close()
 	expect.Equal(t, "the status of the JWK Set", response.StatusCode, http.StatusOK)
 
 	expect.Equal(t, "folders while they run", len(expect.Must(os.ReadDir(temporary))), 2)

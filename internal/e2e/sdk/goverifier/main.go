@@ -19,16 +19,16 @@ type request struct {
 	Op, Key, Object, Token string
 	Addresses              []string
 	Checks                 checks
-	RetryMS                *time.Duration `json:"retry_ms"`
-	MaxStaleMS             *time.Duration `json:"max_stale_ms"`
+	RetryMS                *int64 `json:"retry_ms"`
+	MaxStaleMS             *int64 `json:"max_stale_ms"`
 }
 
 type checks struct {
 	Audiences, Critical  []string
 	Issuer, Subject, Typ string
-	AnyAudience          bool           `json:"any_audience"`
-	AllowMissingExpiry   bool           `json:"allow_missing_expiry"`
-	LeewayMS             *time.Duration `json:"leeway_ms"`
+	AnyAudience          bool   `json:"any_audience"`
+	AllowMissingExpiry   bool   `json:"allow_missing_expiry"`
+	LeewayMS             *int64 `json:"leeway_ms"`
 	Claims               []struct {
 		Name     string
 		OneOf    []string `json:"one_of"`
@@ -42,7 +42,7 @@ func (c checks) options() *client.VerifyJWTOptions {
 		AllowAnyAudience: c.AnyAudience, AllowMissingExpiry: c.AllowMissingExpiry, UnderstoodCritical: c.Critical,
 	}
 	if c.LeewayMS != nil {
-		o.Leeway = cmp.Or(*c.LeewayMS*time.Millisecond, client.NoLeeway)
+		o.Leeway = cmp.Or(time.Duration(*c.LeewayMS)*time.Millisecond, client.NoLeeway)
 	}
 	for _, claim := range c.Claims {
 		o.RequiredClaims = append(o.RequiredClaims, client.ClaimRequirement(claim))
@@ -86,14 +86,14 @@ func (d *driver) call(ctx context.Context, r request) (_ *client.Token, err erro
 	case "verifier":
 		var options []client.VerifierOption
 		if r.MaxStaleMS != nil {
-			options = append(options, client.WithMaxStale(*r.MaxStaleMS*time.Millisecond))
+			options = append(options, client.WithMaxStale(time.Duration(*r.MaxStaleMS)*time.Millisecond))
 		}
 		d.verifier, err = d.client.NewVerifier(ctx, r.Key, r.Checks.options(), options...)
 		return nil, err
 	}
 	options := []client.Option{client.WithToken(r.Token)}
 	if r.RetryMS != nil {
-		options = append(options, client.WithRetryTime(*r.RetryMS*time.Millisecond))
+		options = append(options, client.WithRetryTime(time.Duration(*r.RetryMS)*time.Millisecond))
 	}
 	if d.client != nil {
 		_ = d.client.Close()

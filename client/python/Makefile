@@ -1,30 +1,54 @@
-# Debian's generators match its python3-protobuf and python3-grpcio.
-PYTHON = /usr/bin/python3
+# For maintainers. Users need only pip. The oldest grpcio has no wheels for a later Python.
+PYTHON = python3.11
 pip = -m pip --quiet --disable-pip-version-check
+generated = src/signet/v1 src/signet/_status_pb2.py src/signet/_status_pb2.pyi LICENSE
+protoc = PATH="$(CURDIR)/.venvs/generate/bin:$$PATH" python -W ignore -m grpc_tools.protoc
 
-.PHONY: generate build lint install
+.PHONY: generate check-generated fresh build lint test test-oldest test-newest install
 
-generate:
-	rm -rf src/signet/v1
-	protoc --proto_path ../../proto --plugin protoc-gen-grpc=$$(command -v grpc_python_plugin) \
-		$(addsuffix _out=src,--python --grpc) $(addsuffix _out=quiet:src,--mypy --mypy_grpc) ../../proto/signet/v1/*.proto
-	protoc --proto_path src --python_out=src --mypy_out=quiet:src src/signet/_status.proto
-	touch src/signet/v1/__init__.py
+.venvs/%/ready: requirements/%.txt
+	$(PYTHON) -m venv --clear --without-pip $(@D)
+	$(PYTHON) $(pip) --python $(@D)/bin/python install --no-compile --requirement $<
+	touch $@
 
-# The wheel is made from a copy, so that it holds the licence and nothing stale.
-build: generate
-	rm -rf build dist
-	mkdir build
-	cp -r pyproject.toml README.md ../../LICENSE src build
-	$(PYTHON) $(pip) wheel --no-index --no-deps --no-build-isolation --wheel-dir dist ./build
+# Writes into build/ what $(generated) should be.
+fresh: .venvs/generate/ready
+	rm -rf build
+	mkdir -p build/src
+	$(protoc) --proto_path ../../proto --python_out=build/src --grpc_python_out=build/src \
+		--mypy_out=quiet:build/src --mypy_grpc_out=quiet:build/src ../../proto/signet/v1/*.proto
+	$(protoc) --proto_path src --python_out=build/src --mypy_out=quiet:build/src src/signet/_status.proto
+	touch build/src/signet/v1/__init__.py
+	cp ../../LICENSE build
 
-lint: generate
-	$(PYTHON) -m flake8
-	$(PYTHON) -m mypy src/signet/__init__.py conformance/driver.py
+generate: fresh
+	for path in $(generated); do rm -rf $$path && cp -r build/$$path $$path || exit; done
+
+check-generated: fresh
+	@for path in $(generated); do \
+		diff -ru -x __pycache__ $$path build/$$path || { echo "$$path is out of date: run make generate"; exit 1; }; \
+	done
+
+build:
+	rm -rf dist
+	$(PYTHON) $(pip) wheel --no-deps --wheel-dir dist .
+
+lint: .venvs/newest/ready
+	.venvs/newest/bin/ruff check
+	.venvs/newest/bin/ruff format --check
+	.venvs/newest/bin/mypy
+
+test: test-oldest test-newest
+
+# The tests run on the wheel, so that they also show what it lacks.
+test-oldest test-newest: test-%: .venvs/%/ready build
+	$(PYTHON) $(pip) --python .venvs/$*/bin/python install --force-reinstall --no-deps dist/*.whl
+	$(PYTHON) $(pip) --python .venvs/$*/bin/python check
+	SIGNET_BINARY="$(abspath ../../bin/signet)" .venvs/$*/bin/pytest -q
 
 install:
 	test -d "$(DIR)"
-	$(PYTHON) -m venv --system-site-packages --without-pip "$(DIR)/venv"
-	"$(DIR)/venv/bin/python" $(pip) install --no-index dist/*.whl
+	$(PYTHON) -m venv --without-pip "$(DIR)/venv"
+	$(PYTHON) $(pip) --python "$(DIR)/venv/bin/python" install --no-compile --constraint requirements/newest.txt dist/*.whl
 	install -m 644 conformance/driver.py "$(DIR)/main.py"
 	install conformance/driver conformance/driver-async conformance/snippet "$(DIR)"

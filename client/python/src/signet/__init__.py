@@ -9,6 +9,17 @@ from ._errors import SignetError
 from .op import Contains, Decrypted, Encrypted, OneOf, Rotated, Signed, SignedJWT, Verified, VerifiedJWT
 
 __all__ = [
-    "AsyncClient", "Client", "Contains", "Decrypted", "Encrypted", "OneOf", "Rotated", "Signed", "SignedJWT",
-    "SignetError", "Verified", "VerifiedJWT", "op",
+    "AsyncClient",
+    "Client",
+    "Contains",
+    "Decrypted",
+    "Encrypted",
+    "OneOf",
+    "Rotated",
+    "Signed",
+    "SignedJWT",
+    "SignetError",
+    "Verified",
+    "VerifiedJWT",
+    "op",
 ]

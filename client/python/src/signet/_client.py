@@ -4,15 +4,23 @@ import functools
 import inspect
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterable, Iterator, Sequence
-from typing import Any, Concatenate, ParamSpec, Self, TypeVar
+from typing import Any, Concatenate, ParamSpec, Self, TypeVar, cast
 
 import grpc
 
 from . import op
 from ._connection import (
-    DEFAULT_TIMEOUT, Call, Connection, File, bearer, checked_timeout, fetching_token, with_request_id,
+    DEFAULT_TIMEOUT,
+    Call,
+    Connection,
+    File,
+    bearer,
+    checked_timeout,
+    fetching_token,
+    with_request_id,
 )
 from ._errors import SignetError, error_of
+from .v1.batch_pb2 import BatchRequest
 from .v1.service_pb2_grpc import SignetServiceStub
 
 P = ParamSpec("P")
@@ -26,6 +34,9 @@ class _Channel:
     def __init__(self, connection: Connection, timeout: float) -> None:
         self._connection = connection
         self._timeout = checked_timeout(timeout)
+
+    def stub(self) -> SignetServiceStub:
+        return SignetServiceStub(cast(grpc.Channel, self))
 
     def _begin(self, timeout: float | None) -> Call:
         return Call(self._connection, self._timeout if timeout is None else timeout)
@@ -150,7 +161,8 @@ def _describe(method: Any, make: Callable[..., Any]) -> None:
     own, signature = inspect.signature(method), inspect.signature(make)
     functools.update_wrapper(method, make)
     method.__signature__ = signature.replace(
-        parameters=[own.parameters["self"], *signature.parameters.values()], return_annotation=signature.empty,
+        parameters=[own.parameters["self"], *signature.parameters.values()],
+        return_annotation=signature.empty,
     )
 
 
@@ -162,12 +174,19 @@ class Client:
     """
 
     def __init__(
-        self, address: str | Sequence[str], *, token: str | Callable[[], str] | None = None,
-        token_file: File | None = None, ca_file: File | None = None, cert_file: File | None = None,
-        key_file: File | None = None, tls: bool | None = None, timeout: float = DEFAULT_TIMEOUT,
+        self,
+        address: str | Sequence[str],
+        *,
+        token: str | Callable[[], str] | None = None,
+        token_file: File | None = None,
+        ca_file: File | None = None,
+        cert_file: File | None = None,
+        key_file: File | None = None,
+        tls: bool | None = None,
+        timeout: float = DEFAULT_TIMEOUT,
     ) -> None:
         self._connection = Connection(grpc, address, token, token_file, ca_file, cert_file, key_file, tls)
-        self.stub = SignetServiceStub(_SyncChannel(self._connection, timeout))
+        self.stub = _SyncChannel(self._connection, timeout).stub()
 
     sign = _method(op.sign)
     verify = _method(op.verify)
@@ -180,12 +199,12 @@ class Client:
     def batch(self, operations: Iterable[op.Operation[T]]) -> list[T | SignetError]:
         """Carry out operations from signet.op in one call. Each item is a result or a SignetError."""
         batch = op.batch(operations)
-        return batch.read(self.stub.Batch(batch.request))
+        return batch.read(self.stub.Batch(cast(BatchRequest, batch.request)))
 
     def with_timeout(self, seconds: float) -> Self:
         """Return a client with another deadline, on the same connections."""
         other = copy.copy(self)
-        other.stub = SignetServiceStub(_SyncChannel(self._connection, seconds))
+        other.stub = _SyncChannel(self._connection, seconds).stub()
         return other
 
     def close(self) -> None:
@@ -204,13 +223,20 @@ class AsyncClient:
     """Client for asyncio. Make it in the event loop that will use it."""
 
     def __init__(
-        self, address: str | Sequence[str], *, token: str | Callable[[], str | Awaitable[str]] | None = None,
-        token_file: File | None = None, ca_file: File | None = None, cert_file: File | None = None,
-        key_file: File | None = None, tls: bool | None = None, timeout: float = DEFAULT_TIMEOUT,
+        self,
+        address: str | Sequence[str],
+        *,
+        token: str | Callable[[], str | Awaitable[str]] | None = None,
+        token_file: File | None = None,
+        ca_file: File | None = None,
+        cert_file: File | None = None,
+        key_file: File | None = None,
+        tls: bool | None = None,
+        timeout: float = DEFAULT_TIMEOUT,
     ) -> None:
         self._connection = Connection(grpc.aio, address, token, token_file, ca_file, cert_file, key_file, tls)
         # The generated types describe only the blocking stub.
-        self.stub: Any = SignetServiceStub(_AsyncChannel(self._connection, timeout))
+        self.stub: Any = _AsyncChannel(self._connection, timeout).stub()
 
     sign = _async_method(op.sign)
     verify = _async_method(op.verify)
@@ -228,7 +254,7 @@ class AsyncClient:
     def with_timeout(self, seconds: float) -> Self:
         """Return a client with another deadline, on the same connections."""
         other = copy.copy(self)
-        other.stub = SignetServiceStub(_AsyncChannel(self._connection, seconds))
+        other.stub = _AsyncChannel(self._connection, seconds).stub()
         return other
 
     async def close(self) -> None:

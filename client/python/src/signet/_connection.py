@@ -39,8 +39,15 @@ class Connection:
     """A channel for each address, so that each is checked against its own name in TLS."""
 
     def __init__(
-        self, api: Any, address: str | Sequence[str], token: str | Callable[[], object] | None, token_file: File | None,
-        ca_file: File | None, cert_file: File | None, key_file: File | None, tls: bool | None,
+        self,
+        api: Any,
+        address: str | Sequence[str],
+        token: str | Callable[[], object] | None,
+        token_file: File | None,
+        ca_file: File | None,
+        cert_file: File | None,
+        key_file: File | None,
+        tls: bool | None,
     ) -> None:
         targets = [one.strip() for one in (address.split(",") if isinstance(address, str) else address)]
         files = any(file is not None for file in (ca_file, cert_file, key_file))

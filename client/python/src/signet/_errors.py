@@ -37,7 +37,9 @@ def invalid(message: str) -> SignetError:
 
 
 def error_of(failure: grpc.RpcError) -> SignetError:
-    trailers: dict[str, Any] = {name: value for name, value in failure.trailing_metadata() or ()}
+    # The stubs do not know that these are pairs. Those of asyncio only look like a mapping, so they are iterated.
+    pairs: Any = failure.trailing_metadata() or ()
+    trailers: dict[str, Any] = dict(iter(pairs))
     delay = None
     with suppress(DecodeError):  # A proxy's details must not hide the failure.
         for detail in Status.FromString(trailers.get("grpc-status-details-bin", b"")).details:

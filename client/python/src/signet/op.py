@@ -97,11 +97,19 @@ def verify(key: str, jws: str) -> Operation[Verified]:
 
 
 def encrypt(
-    key: str, plaintext: bytes, *, aad: bytes = b"", context: bytes = b"", header: Mapping[str, Any] | None = None,
+    key: str,
+    plaintext: bytes,
+    *,
+    aad: bytes = b"",
+    context: bytes = b"",
+    header: Mapping[str, Any] | None = None,
 ) -> Operation[Encrypted]:
     """Make a JWE. The aad, and what Vault's Transit calls the context, bind it and are readable in it."""
     request = operations_pb2.EncryptRequest(
-        key=key, plaintext=_bytes("plaintext", plaintext), aad=_bytes("aad", aad), protected_header=_header(header),
+        key=key,
+        plaintext=_bytes("plaintext", plaintext),
+        aad=_bytes("aad", aad),
+        protected_header=_header(header),
         context=_bytes("context", context),
     )
     return Operation("Encrypt", request, lambda r: Encrypted(r.jwe, **_used(r)))
@@ -110,13 +118,20 @@ def encrypt(
 def decrypt(key: str, jwe: str, *, aad: bytes = b"", context: bytes = b"") -> Operation[Decrypted]:
     """Get the plaintext of a JWE or a Transit ciphertext, which must be bound to the same aad and context."""
     request = operations_pb2.DecryptRequest(
-        key=key, jwe=_object(jwe), aad=_bytes("aad", aad), context=_bytes("context", context),
+        key=key,
+        jwe=_object(jwe),
+        aad=_bytes("aad", aad),
+        context=_bytes("context", context),
     )
     return Operation("Decrypt", request, lambda r: Decrypted(r.plaintext, **_used(r)))
 
 
 def sign_jwt(
-    key: str, claims: Mapping[str, Any], *, ttl: timedelta | None = None, header: Mapping[str, Any] | None = None,
+    key: str,
+    claims: Mapping[str, Any],
+    *,
+    ttl: timedelta | None = None,
+    header: Mapping[str, Any] | None = None,
 ) -> Operation[SignedJWT]:
     """Make a JWT. The server adds "iat", "exp" and "jti" where the claims lack them."""
     request = tokens_pb2.SignJWTRequest(key=key, claims=_json("claims", claims), protected_header=_header(header))
@@ -145,8 +160,10 @@ def verify_jwt(
     A check that is None or empty is refused, so that a missing setting cannot switch it off.
     """
     request = tokens_pb2.VerifyJWTRequest(
-        key=key, jwt=_object(jwt),
-        allow_any_audience=allow_any_audience, allow_missing_expiry=allow_missing_expiry,
+        key=key,
+        jwt=_object(jwt),
+        allow_any_audience=allow_any_audience,
+        allow_missing_expiry=allow_missing_expiry,
     )
     if not isinstance(audience, EllipsisType):
         request.audiences.extend(_names("audience", audience))
@@ -186,8 +203,12 @@ def rotate(key: str, *, immediate: bool = False, revoke: bool = False) -> Operat
 
 
 _BATCH_FIELDS = {
-    "Sign": "sign", "Verify": "verify", "Encrypt": "encrypt", "Decrypt": "decrypt",
-    "SignJWT": "sign_jwt", "VerifyJWT": "verify_jwt",
+    "Sign": "sign",
+    "Verify": "verify",
+    "Encrypt": "encrypt",
+    "Decrypt": "decrypt",
+    "SignJWT": "sign_jwt",
+    "VerifyJWT": "verify_jwt",
 }
 
 
@@ -203,7 +224,7 @@ def batch(operations: Iterable[Operation[T]]) -> Operation[list[T | SignetError]
     def read(response: batch_pb2.BatchResponse) -> list[T | SignetError]:
         if len(response.results) != len(items):
             raise SignetError("INTERNAL", "the server did not answer each operation once")
-        return [_outcome(item, result) for item, result in zip(items, response.results)]
+        return [_outcome(item, result) for item, result in zip(items, response.results, strict=True)]
 
     return Operation("Batch", request, read)
 

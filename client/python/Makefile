@@ -49,6 +49,8 @@ test-oldest test-newest: test-%: .venvs/%/ready build
 install:
 	test -d "$(DIR)"
 	$(PYTHON) -m venv --without-pip "$(DIR)/venv"
-	$(PYTHON) $(pip) --python "$(DIR)/venv/bin/python" install --no-compile --constraint requirements/newest.txt dist/*.whl
+	$(PYTHON) $(pip) --python "$(DIR)/venv/bin/python" install --no-compile --constraint requirements/newest.txt \
+		"$$(echo dist/*.whl)[verify]"
 	install -m 644 conformance/driver.py "$(DIR)/main.py"
-	install conformance/driver conformance/driver-async conformance/snippet "$(DIR)"
+	install -m 644 conformance/verifier.py "$(DIR)"
+	install $(addprefix conformance/,driver driver-async verifier verifier-async snippet) "$(DIR)"

@@ -4,12 +4,13 @@ import functools
 import inspect
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterable, Iterator, Sequence
-from typing import Any, Concatenate, ParamSpec, Self, TypeVar, cast
+from typing import Any, Concatenate, ParamSpec, Self, TypeVar, Unpack, cast
 
 import grpc
 
 from . import op
 from ._connection import (
+    DEFAULT_RETRY_TIME,
     DEFAULT_TIMEOUT,
     Call,
     Connection,
@@ -19,7 +20,10 @@ from ._connection import (
     fetching_token,
     with_request_id,
 )
-from ._errors import SignetError, error_of
+from ._duration import Duration
+from ._errors import SignetError, TemporaryError, error_of
+from ._key_cache import DEFAULT_MAX_STALE, FETCH_TIMEOUT
+from ._verifier import AsyncVerifier, Checks, Verifier
 from .v1.batch_pb2 import BatchRequest
 from .v1.service_pb2_grpc import SignetServiceStub
 
@@ -31,7 +35,7 @@ Metadata = Sequence[tuple[str, str | bytes]]
 class _Channel:
     """Stands in for a channel under the generated stub, so that all calls take one path."""
 
-    def __init__(self, connection: Connection, timeout: float) -> None:
+    def __init__(self, connection: Connection, timeout: Duration) -> None:
         self._connection = connection
         self._timeout = checked_timeout(timeout)
 
@@ -97,7 +101,7 @@ class _AsyncChannel(_Channel):
                     if inspect.isawaitable(token):
                         token = await token
         except TimeoutError:
-            raise SignetError("DEADLINE_EXCEEDED", "the token callback took too long") from None
+            raise TemporaryError("DEADLINE_EXCEEDED", "the token callback took too long") from None
         return (*more, bearer(token))
 
     def unary_unary(self, method: str, **codecs: Any) -> Callable[..., Any]:
@@ -170,7 +174,8 @@ class Client:
     """A client that threads can share. It connects on first use.
 
     The address is HOST:PORT, unix:PATH or a list. Unless tls is set, loopback and Unix sockets
-    get plaintext and all else TLS. The timeout is each call's deadline, in seconds.
+    get plaintext and all else TLS. The timeout is each call's deadline, and retry_time is how long
+    a call is tried again while the server is unavailable. Both are in seconds or timedeltas.
     """
 
     def __init__(
@@ -183,9 +188,10 @@ class Client:
         cert_file: File | None = None,
         key_file: File | None = None,
         tls: bool | None = None,
-        timeout: float = DEFAULT_TIMEOUT,
+        timeout: Duration = DEFAULT_TIMEOUT,
+        retry_time: Duration = DEFAULT_RETRY_TIME,
     ) -> None:
-        self._connection = Connection(grpc, address, token, token_file, ca_file, cert_file, key_file, tls)
+        self._connection = Connection(grpc, address, token, token_file, ca_file, cert_file, key_file, tls, retry_time)
         self.stub = _SyncChannel(self._connection, timeout).stub()
 
     sign = _method(op.sign)
@@ -194,14 +200,26 @@ class Client:
     decrypt = _method(op.decrypt)
     sign_jwt = _method(op.sign_jwt)
     verify_jwt = _method(op.verify_jwt)
+    rewrap = _method(op.rewrap)
+    generate_data_key = _method(op.generate_data_key)
+    public_keys = _method(op.public_keys)
+    create_key = _method(op.create_key)
     rotate = _method(op.rotate)
+
+    def verifier(self, key: str, *, max_stale: Duration = DEFAULT_MAX_STALE, **checks: Unpack[Checks]) -> Verifier:
+        """Fetch the key's public set, to verify its JWTs in this process with the checks of verify_jwt.
+
+        In an outage, the set serves for max_stale past its max-age. This needs the extra "verify".
+        """
+        fetch = functools.partial(self.with_timeout(FETCH_TIMEOUT).public_keys, key)
+        return Verifier._open(key, fetch, max_stale, checks)
 
     def batch(self, operations: Iterable[op.Operation[T]]) -> list[T | SignetError]:
         """Carry out operations from signet.op in one call. Each item is a result or a SignetError."""
         batch = op.batch(operations)
         return batch.read(self.stub.Batch(cast(BatchRequest, batch.request)))
 
-    def with_timeout(self, seconds: float) -> Self:
+    def with_timeout(self, seconds: Duration) -> Self:
         """Return a client with another deadline, on the same connections."""
         other = copy.copy(self)
         other.stub = _SyncChannel(self._connection, seconds).stub()
@@ -232,9 +250,12 @@ class AsyncClient:
         cert_file: File | None = None,
         key_file: File | None = None,
         tls: bool | None = None,
-        timeout: float = DEFAULT_TIMEOUT,
+        timeout: Duration = DEFAULT_TIMEOUT,
+        retry_time: Duration = DEFAULT_RETRY_TIME,
     ) -> None:
-        self._connection = Connection(grpc.aio, address, token, token_file, ca_file, cert_file, key_file, tls)
+        self._connection = Connection(
+            grpc.aio, address, token, token_file, ca_file, cert_file, key_file, tls, retry_time
+        )
         # The generated types describe only the blocking stub.
         self.stub: Any = _AsyncChannel(self._connection, timeout).stub()
 
@@ -244,14 +265,28 @@ class AsyncClient:
     decrypt = _async_method(op.decrypt)
     sign_jwt = _async_method(op.sign_jwt)
     verify_jwt = _async_method(op.verify_jwt)
+    rewrap = _async_method(op.rewrap)
+    generate_data_key = _async_method(op.generate_data_key)
+    public_keys = _async_method(op.public_keys)
+    create_key = _async_method(op.create_key)
     rotate = _async_method(op.rotate)
+
+    async def verifier(
+        self, key: str, *, max_stale: Duration = DEFAULT_MAX_STALE, **checks: Unpack[Checks]
+    ) -> AsyncVerifier:
+        """Fetch the key's public set, to verify its JWTs in this process with the checks of verify_jwt.
+
+        In an outage, the set serves for max_stale past its max-age. This needs the extra "verify".
+        """
+        fetch = functools.partial(self.with_timeout(FETCH_TIMEOUT).public_keys, key)
+        return await AsyncVerifier._open(key, fetch, max_stale, checks)
 
     async def batch(self, operations: Iterable[op.Operation[T]]) -> list[T | SignetError]:
         """Carry out operations from signet.op in one call. Each item is a result or a SignetError."""
         batch = op.batch(operations)
         return batch.read(await self.stub.Batch(batch.request))
 
-    def with_timeout(self, seconds: float) -> Self:
+    def with_timeout(self, seconds: Duration) -> Self:
         """Return a client with another deadline, on the same connections."""
         other = copy.copy(self)
         other.stub = _AsyncChannel(self._connection, seconds).stub()

@@ -11,18 +11,21 @@ import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
 import grpc
 
-from ._errors import SignetError, error_of, invalid
+from ._duration import Duration, seconds
+from ._errors import AccessError, SignetError, TemporaryError, error_of, invalid
 
 File = str | os.PathLike[str]
 
 DEFAULT_TIMEOUT = 30.0
 # Long enough for a restart, yet a wrong address shows well before the default deadline.
-_RETRY_WINDOW = 10.0
+DEFAULT_RETRY_TIME = 10.0
+_URL = re.compile(r"(?:^|,)((?:http|grpc)s?://)(?:.*@)?([^/?#,]*)", re.IGNORECASE | re.DOTALL)
 _OPTIONS = [
     ("grpc.lb_policy_name", "round_robin"),
     ("grpc.max_receive_message_length", -1),
@@ -48,11 +51,14 @@ class Connection:
         cert_file: File | None,
         key_file: File | None,
         tls: bool | None,
+        retry_time: Duration,
     ) -> None:
         targets = [one.strip() for one in (address.split(",") if isinstance(address, str) else address)]
         files = any(file is not None for file in (ca_file, cert_file, key_file))
         if not targets or not all(targets):
             raise invalid("an address is empty")
+        _refuse_url(",".join(targets))
+        self.retry_time = seconds("retry_time", retry_time)
         if token is not None and token_file is not None:
             raise invalid("token and token_file were both given")
         if (cert_file is None) != (key_file is None):
@@ -88,7 +94,7 @@ class Connection:
 class Call:
     """The tries of one call, which share a deadline and take the replicas in turn."""
 
-    def __init__(self, connection: Connection, timeout: float) -> None:
+    def __init__(self, connection: Connection, timeout: Duration) -> None:
         self._connection = connection
         self._deadline = time.monotonic() + checked_timeout(timeout)
         self._give_up = math.inf
@@ -101,14 +107,14 @@ class Call:
 
     def channel(self) -> Any:
         if self._connection.closed:
-            raise SignetError("CANCELED", "the client is closed")
+            raise TemporaryError("CANCELED", "the client is closed")
         channels = self._connection.channels
         return channels[(self._turn + self._failures) % len(channels)]
 
     def pause_after(self, failure: grpc.RpcError) -> float:
         """Return how long to wait before the next try, or raise the error if there is to be none."""
         error, now, pause = error_of(failure), time.monotonic(), 0.0
-        self._give_up = min(self._give_up, self._deadline, now + _RETRY_WINDOW)
+        self._give_up = min(self._give_up, self._deadline, now + self._connection.retry_time)
         self._failures += 1
         # There is no need to wait while a replica is still untried.
         if self._failures % len(self._connection.channels) == 0:
@@ -120,11 +126,12 @@ class Call:
         return pause
 
 
-def checked_timeout(seconds: float) -> float:
+def checked_timeout(timeout: Duration) -> float:
+    value = timeout.total_seconds() if isinstance(timeout, timedelta) else timeout
     # gRPC takes a time that overflows for one that has passed.
-    if not isinstance(seconds, (int, float)) or not 0 < seconds < 1e9:
+    if not isinstance(value, (int, float)) or not 0 < value < 1e9:
         raise invalid("timeout must be a number of seconds, more than zero and finite")
-    return seconds
+    return value
 
 
 def with_request_id(request: Any) -> Any:
@@ -139,7 +146,7 @@ def with_request_id(request: Any) -> Any:
 def bearer(token: object) -> tuple[str, str]:
     # Checked here because gRPC's own complaint would quote the token.
     if not isinstance(token, str) or not re.fullmatch(r"[!-~]+", token.strip()):
-        raise SignetError("UNAUTHENTICATED", "the token is empty, or is not printable ASCII without spaces")
+        raise AccessError("UNAUTHENTICATED", "the token is empty, or is not printable ASCII without spaces")
     return "authorization", "Bearer " + token.strip()
 
 
@@ -150,7 +157,7 @@ def fetching_token() -> Iterator[None]:
     except Exception as error:
         # A callback's own message may quote the token.
         cause = error.message if isinstance(error, SignetError) else f"its source raised {type(error).__name__}"
-        raise SignetError("UNAUTHENTICATED", f"the token is not usable: {cause}") from None
+        raise AccessError("UNAUTHENTICATED", f"the token is not usable: {cause}") from None
 
 
 def _read(option: str, file: File) -> bytes:
@@ -172,6 +179,18 @@ def _system_roots() -> bytes | None:
     # Left to itself, grpcio trusts a bundle of its own. That serves where the system has none.
     roots = ssl.create_default_context().get_ca_certs(binary_form=True)
     return "".join(map(ssl.DER_cert_to_PEM_cert, roots)).encode() or None
+
+
+def _refuse_url(addresses: str) -> None:
+    # gRPC would take a URL for a host's name, and report an outage.
+    if url := _URL.search(addresses):
+        scheme, host = url.groups()
+        if not re.search(r":\d+$", host):
+            host += ":PORT"
+        raise invalid(
+            f'the address starts with {scheme}, but is HOST:PORT and not a URL: write "{host}", '
+            "and ask for TLS with tls=True or ca_file"
+        )
 
 
 def _is_local(target: str) -> bool:

@@ -1,15 +1,19 @@
-"""Operations: each is a method of the clients and, but for rotate, an item for a batch."""
+"""Operations: each is a method of the clients and, unless it is about the key itself, an item for a batch."""
 
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from types import EllipsisType
 from typing import Any, Generic, TypeVar
 
+import grpc
+from google.protobuf import duration_pb2
 from google.protobuf.message import Message
 
-from ._errors import SignetError, invalid
+from ._duration import Duration, duration
+from ._errors import InvalidObjectError, RequestError, SignetError, TemporaryError, invalid, refusal
+from ._strict_json import load
 from .v1 import batch_pb2, keys_pb2, operations_pb2, tokens_pb2
 
 T = TypeVar("T", covariant=True)
@@ -70,6 +74,62 @@ class Rotated(_Used):
     warnings: list[str]
 
 
+@dataclass(frozen=True)
+class Rewrapped(_Used):
+    jwe: str
+    source_version: int
+
+
+@dataclass(frozen=True)
+class DataKey(_Used):
+    """A secret to use and forget, and a JWE to keep, from which decrypt gets the secret back."""
+
+    plaintext: bytes = field(repr=False)
+    jwe: str
+
+
+@dataclass(frozen=True)
+class PublicKey(_Used):
+    """The public half of a version, whose state is "next", "primary" or "retired"."""
+
+    state: str
+    jwk: dict[str, Any]
+    pem: str
+
+
+@dataclass(frozen=True)
+class PublicKeys:
+    """A key's published versions. The issuer and typ are those of its profile, or empty."""
+
+    jwks: dict[str, Any]
+    keys: list[PublicKey]
+    algorithm: str
+    max_age: timedelta
+    issuer: str
+    typ: str
+
+
+@dataclass(frozen=True)
+class Created(_Used):
+    """A new key, and its primary version."""
+
+    name: str
+    algorithm: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Profile:
+    """Restricts the tokens that a key signs."""
+
+    issuer: str = ""
+    audiences: str | Sequence[str] = ()
+    default_ttl: Duration | None = None
+    max_ttl: Duration | None = None
+    typ: str = ""
+    required_claims: str | Sequence[str] = ()
+    forbidden_claims: str | Sequence[str] = ()
+
+
 class OneOf:
     """Requires a claim to be one of the values."""
 
@@ -126,17 +186,47 @@ def decrypt(key: str, jwe: str, *, aad: bytes = b"", context: bytes = b"") -> Op
     return Operation("Decrypt", request, lambda r: Decrypted(r.plaintext, **_used(r)))
 
 
+def rewrap(
+    key: str, jwe: str, *, destination_key: str = "", aad: bytes = b"", context: bytes = b""
+) -> Operation[Rewrapped]:
+    """Encrypt a JWE anew, with the primary version of its key or of another. It keeps its aad, checked if given."""
+    request = operations_pb2.RewrapRequest(
+        key=key,
+        jwe=_object(jwe),
+        destination_key=destination_key,
+        aad=_bytes("aad", aad),
+        context=_bytes("context", context),
+    )
+    return Operation("Rewrap", request, lambda r: Rewrapped(r.jwe, r.source_version, **_used(r)))
+
+
+def generate_data_key(key: str, *, size: int = 32, aad: bytes = b"", context: bytes = b"") -> Operation[DataKey]:
+    """Get a fresh secret of size bytes, and its JWE."""
+    if not isinstance(size, int) or not 0 < size < 2**32:
+        raise invalid("size must be a number of bytes, from 16 to 1024")
+    request = operations_pb2.GenerateDataKeyRequest(
+        key=key, size=size, aad=_bytes("aad", aad), context=_bytes("context", context)
+    )
+    return Operation("GenerateDataKey", request, lambda r: DataKey(r.plaintext, r.jwe, **_used(r)))
+
+
 def sign_jwt(
     key: str,
     claims: Mapping[str, Any],
     *,
-    ttl: timedelta | None = None,
+    ttl: Duration | None = None,
     header: Mapping[str, Any] | None = None,
 ) -> Operation[SignedJWT]:
-    """Make a JWT. The server adds "iat", "exp" and "jti" where the claims lack them."""
+    """Make a JWT. The server adds "iat", "exp" and "jti" where the claims lack them.
+
+    The ttl is in seconds or a timedelta. "exp", "nbf" and "iat" may be datetimes that have a time zone.
+    """
+    if isinstance(claims, Mapping):
+        claims = {**claims, **{name: _time(name, claims[name]) for name in ("exp", "nbf", "iat") if name in claims}}
     request = tokens_pb2.SignJWTRequest(key=key, claims=_json("claims", claims), protected_header=_header(header))
     if ttl is not None:
-        if ttl <= timedelta(0):
+        ttl = duration("ttl", ttl)
+        if not ttl:
             raise invalid("ttl must be more than zero")
         request.ttl.FromTimedelta(ttl)
     return Operation("SignJWT", request, lambda r: SignedJWT(r.jwt, **_used(r)))
@@ -151,9 +241,10 @@ def verify_jwt(
     subject: str | EllipsisType = ...,
     typ: str | EllipsisType = ...,
     required_claims: Mapping[str, Scalar | OneOf | Contains] | EllipsisType = ...,
-    leeway: timedelta | None = None,
+    leeway: Duration | None = None,
     allow_any_audience: bool = False,
     allow_missing_expiry: bool = False,
+    understood_critical: str | Sequence[str] = (),
 ) -> Operation[VerifiedJWT]:
     """Get the claims of a JWT. It must expire, and must have no audience unless one is named.
 
@@ -178,15 +269,59 @@ def verify_jwt(
         if not isinstance(required_claims, Mapping) or not required_claims:
             raise invalid("required_claims must be a mapping that is not empty")
         request.required_claims.extend(_requirement(name, wanted) for name, wanted in required_claims.items())
+    request.understood_critical.extend(_optional_names("understood_critical", understood_critical))
     if leeway is not None:
-        request.leeway.FromTimedelta(leeway)
+        request.leeway.FromTimedelta(duration("leeway", leeway))
 
     def read(response: tokens_pb2.VerifyJWTResponse) -> VerifiedJWT:
         if response.required_claims_checked != len(request.required_claims):
-            raise SignetError("UNSUPPORTED", "the server is too old to check required claims")
-        return VerifiedJWT(json.loads(response.claims), json.loads(response.protected_header), **_used(response))
+            raise RequestError("UNSUPPORTED", "the server is too old to check required claims")
+        return VerifiedJWT(load(response.claims), load(response.protected_header), **_used(response))
 
     return Operation("VerifyJWT", request, read)
+
+
+def public_keys(key: str) -> Operation[PublicKeys]:
+    """Get the public halves of an asymmetric key's published versions."""
+
+    def one(public: keys_pb2.PublicKey) -> PublicKey:
+        state = keys_pb2.VersionState.Name(public.state).removeprefix("VERSION_STATE_").lower()
+        return PublicKey(state, json.loads(public.jwk), public.pem, **_used(public))
+
+    def read(r: keys_pb2.GetPublicKeysResponse) -> PublicKeys:
+        keys = [one(public) for public in r.keys]
+        return PublicKeys(json.loads(r.jwks), keys, r.algorithm, r.max_age.ToTimedelta(), r.issuer, r.type)
+
+    return Operation("GetPublicKeys", keys_pb2.GetPublicKeysRequest(name=key), read)
+
+
+def create_key(
+    key: str,
+    algorithm: str,
+    *,
+    encryption: str = "",
+    curve: str = "",
+    rsa_bits: int = 0,
+    provider: str = "",
+    allow: str | Sequence[str] = (),
+    hide_from_http: bool = False,
+    rotation_period: Duration | None = None,
+    retention: Duration | None = None,
+    profile: Profile | None = None,
+) -> Operation[Created]:
+    """Make a key. ES256 is a good algorithm to sign, and A256KW to encrypt."""
+    spec = keys_pb2.KeySpec(
+        algorithm=algorithm, encryption=encryption, curve=curve, rsa_bits=rsa_bits, provider=provider
+    )
+    policy = keys_pb2.KeyPolicy(
+        allow=_optional_names("allow", allow),
+        hide_from_http=hide_from_http,
+        rotation_period=_optional_duration("rotation_period", rotation_period),
+        retention=_optional_duration("retention", retention),
+        profile=None if profile is None else _profile(profile),
+    )
+    request = keys_pb2.CreateKeyRequest(name=key, spec=spec, policy=policy)
+    return Operation("CreateKey", request, lambda r: Created(r.key.name, r.key.spec.algorithm, **_used(r.key.primary)))
 
 
 def rotate(key: str, *, immediate: bool = False, revoke: bool = False) -> Operation[Rotated]:
@@ -209,7 +344,10 @@ _BATCH_FIELDS = {
     "Decrypt": "decrypt",
     "SignJWT": "sign_jwt",
     "VerifyJWT": "verify_jwt",
+    "Rewrap": "rewrap",
+    "GenerateDataKey": "generate_data_key",
 }
+_CODES = {code.value[0]: code for code in grpc.StatusCode}
 
 
 def batch(operations: Iterable[Operation[T]]) -> Operation[list[T | SignetError]]:
@@ -223,7 +361,7 @@ def batch(operations: Iterable[Operation[T]]) -> Operation[list[T | SignetError]
 
     def read(response: batch_pb2.BatchResponse) -> list[T | SignetError]:
         if len(response.results) != len(items):
-            raise SignetError("INTERNAL", "the server did not answer each operation once")
+            raise TemporaryError("INTERNAL", "the server did not answer each operation once")
         return [_outcome(item, result) for item, result in zip(items, response.results, strict=True)]
 
     return Operation("Batch", request, read)
@@ -232,10 +370,10 @@ def batch(operations: Iterable[Operation[T]]) -> Operation[list[T | SignetError]
 def _outcome(item: Operation[T], result: batch_pb2.Result) -> T | SignetError:
     if result.HasField("error"):
         delay = result.error.retry_delay.ToTimedelta() if result.error.HasField("retry_delay") else None
-        return SignetError(result.error.reason, result.error.message, delay)
+        return refusal(result.error.reason, result.error.message, delay, _CODES.get(result.error.code))
     kind = _BATCH_FIELDS[item.method]
     if result.WhichOneof("outcome") != kind:
-        return SignetError("INTERNAL", "the server's answer is not of the operation's kind")
+        return TemporaryError("INTERNAL", "the server's answer is not of the operation's kind")
     try:
         return item.read(getattr(result, kind))
     except SignetError as error:
@@ -258,7 +396,7 @@ def _object(text: str) -> str:
     try:
         str.encode(text)
     except (TypeError, UnicodeError):
-        raise SignetError("MALFORMED", "the object is not a string of valid Unicode") from None
+        raise InvalidObjectError("MALFORMED", "the object is not a string of valid Unicode") from None
     return text
 
 
@@ -282,6 +420,39 @@ def _name(what: str, value: object) -> str:
 def _names(what: str, value: str | Sequence[str]) -> list[str]:
     names: list[object] = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else []
     return [_name(what, one) for one in names or [value]]
+
+
+def _optional_names(what: str, value: str | Sequence[str]) -> list[str]:
+    return _names(what, value) if value else []
+
+
+def _optional_duration(what: str, value: Duration | None) -> duration_pb2.Duration | None:
+    if value is None:
+        return None
+    message = duration_pb2.Duration()
+    message.FromTimedelta(duration(what, value))
+    return message
+
+
+def _time(claim: str, value: object) -> object:
+    if not isinstance(value, date):
+        return value
+    # Libraries disagree on whether such a time is local or UTC.
+    if not isinstance(value, datetime) or value.utcoffset() is None:
+        raise invalid(f'"{claim}" needs a datetime with a time zone, such as datetime.now(UTC), or a number of seconds')
+    return int(value.timestamp())
+
+
+def _profile(profile: Profile) -> keys_pb2.TokenProfile:
+    return keys_pb2.TokenProfile(
+        issuer=profile.issuer,
+        audiences=_optional_names("audiences", profile.audiences),
+        default_ttl=_optional_duration("default_ttl", profile.default_ttl),
+        max_ttl=_optional_duration("max_ttl", profile.max_ttl),
+        type=profile.typ,
+        required_claims=_optional_names("required_claims", profile.required_claims),
+        forbidden_claims=_optional_names("forbidden_claims", profile.forbidden_claims),
+    )
 
 
 def _requirement(name: str, wanted: Scalar | OneOf | Contains) -> tokens_pb2.ClaimRequirement:

@@ -1,69 +1,43 @@
-# Needs these Debian packages, and no network:
-#   default-jdk-headless maven libmaven-dependency-plugin-java checkstyle protobuf-compiler
-#   protobuf-compiler-grpc-java-plugin libgrpc-java libprotobuf-java libgoogle-common-protos-java
-#   libgoogle-gson-java libguava-java libnetty-java libperfmark-java libanimal-sniffer-java
-#   liberror-prone-java libjsr305-java libgeronimo-annotation-1.3-spec-java junit4
-#   libnetty-tcnative-java
+# For maintainers: users need only `mvn install`. It needs JDK 17 and Maven, and downloads into build/.
 
-.PHONY: build lint install
-.DELETE_ON_ERROR:
+.PHONY: generate check-generated build lint test install
 
-version = 0.1.0
-package = signet-client-$(version)
-sources = $(wildcard src/main/java/io/github/signetkms/*.java)
+package = signet-client-0.1.0
+mvn = mvn --batch-mode --no-transfer-progress -Dmaven.repo.local="$(CURDIR)/build/repository"
+classpath = --quiet org.apache.maven.plugins:maven-dependency-plugin:3.8.1:build-classpath
 javac = javac --release 17 -encoding UTF-8 -proc:none
 
-# Only the generated stub's @Generated needs this, and only to compile.
-annotations = /usr/share/java/geronimo-annotation-1.3-spec.jar
+generate:
+	$(mvn) --quiet generate-sources
 
-# Maven writes to its repository, so it gets one of links to Debian's.
-repository = cp -rs /usr/share/maven-repo
-dependency_plugin = org.apache.maven.plugins:maven-dependency-plugin:$(shell ls /usr/share/maven-repo/org/apache/maven/plugins/maven-dependency-plugin | sort -V | tail -1)
-resolve = mvn --offline --quiet --batch-mode $(dependency_plugin):build-classpath
+# Every build generates the stubs anew, so none that is committed could be out of date.
+check-generated:
+	@test -z "$$(git ls-files target)" || { echo 'generated code must not be committed' >&2; exit 1; }
 
-build: build/generated.stamp
-	rm -rf build/classes dist
-	mkdir -p build/classes/META-INF dist
-	$(javac) -cp "build/stubs:$$(cat build/classpath)" -d build/classes $(sources)
-	cp ../../LICENSE build/classes/META-INF
-	echo 'Automatic-Module-Name: io.github.signetkms' >build/manifest
-	cp -r build/stubs/. build/classes
-	jar --create --file dist/$(package).jar --manifest build/manifest -C build/classes .
+build:
+	$(mvn) --quiet package -Dmaven.test.skip
+	rm -rf dist
+	mkdir dist
+	cp target/$(package).jar dist
 	cp pom.xml dist/$(package).pom
 
-build/classpath: pom.xml
-	rm -rf build/repository
-	mkdir -p build
-	$(repository) build/repository
-	$(resolve) -Dmaven.repo.local="$(CURDIR)/build/repository" -Dmdep.outputFile=$@
-	touch $@
+# Maven compiles the generated code with ours, so the warnings have a compilation of their own.
+lint:
+	$(mvn) compile checkstyle:check $(classpath) -Dmdep.outputFile=target/classpath
+	$(javac) -Xlint:all,-path -Werror -cp "target/classes:$$(cat target/classpath)" -d target/lint $$(find src driver -name '*.java')
 
-build/generated.stamp: buf.gen.yaml build/classpath $(wildcard ../../proto/signet/v1/*.proto) | ../../bin/buf
-	cd ../.. && bin/buf generate --template client/java/buf.gen.yaml
-	rm -rf build/stubs
-	$(javac) -cp "$(annotations):$$(cat build/classpath)" -d build/stubs $$(find build/generated -name '*.java')
-	touch $@
-
-../../bin/buf:
-	$(MAKE) -C ../.. bin/buf
-
-lint: build/generated.stamp
-	checkstyle -c checkstyle.xml $(sources) driver/Driver.java
-	$(javac) -Xlint:all -Werror -cp "build/stubs:$$(cat build/classpath)" -d build/lint $(sources) driver/Driver.java
+# The classes are compiled once, as they are shipped, and then meet both sets of dependencies.
+test: export SIGNET_BINARY = $(abspath ../../bin/signet)
+test:
+	$(mvn) --quiet test-compile
+	$(mvn) surefire:test -Dtest='*IT' -Poldest
+	$(mvn) surefire:test -Dtest='*IT' -Pnewest
 
 dir = $(abspath $(DIR))
-installed = $(dir)/repository/io/github/signet-kms/signet-client/$(version)
-
-# This library loads only from a file with an underscore in its name, and a link will not do.
-tcnative = $(firstword $(wildcard /usr/lib/*/jni/libnetty-tcnative.so))
 
 install:
-	@test -n "$(tcnative)" || { echo 'install libnetty-tcnative-java first' >&2; exit 2; }
 	@test -n "$(DIR)" || { echo 'usage: make install DIR=FOLDER' >&2; exit 2; }
-	$(repository) "$(dir)/repository"
-	mkdir -p "$(installed)"
-	cp dist/$(package).jar dist/$(package).pom "$(installed)"
-	cp driver/pom.xml driver/driver driver/snippet "$(dir)"
-	cp $(tcnative) "$(dir)/libnetty_tcnative.so"
-	cd "$(dir)" && $(resolve) -Dmaven.repo.local="$(dir)/repository" -Dmdep.outputFile=classpath
-	$(javac) -cp "$$(cat "$(dir)/classpath")" -d "$(dir)/classes" driver/Driver.java
+	$(mvn) --quiet install:install-file -Dfile=dist/$(package).jar -DpomFile=dist/$(package).pom
+	cp $(filter-out %.java,$(wildcard driver/*)) "$(dir)"
+	$(mvn) --file "$(dir)/pom.xml" $(classpath) -Dmdep.outputFile="$(dir)/classpath"
+	$(javac) -cp "$$(cat "$(dir)/classpath")" -d "$(dir)/classes" driver/*.java

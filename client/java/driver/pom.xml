@@ -1,5 +1,5 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- A user's project: gRPC, protobuf and Gson must come through the package's own POM. -->
+<!-- A user's project: gRPC, protobuf, Gson and Nimbus must come through the package's own POM. -->
 <project xmlns="http://maven.apache.org/POM/4.0.0">
   <modelVersion>4.0.0</modelVersion>
   <groupId>org.example</groupId>
@@ -10,13 +10,6 @@
       <groupId>io.github.signet-kms</groupId>
       <artifactId>signet-client</artifactId>
       <version>0.1.0</version>
-    </dependency>
-    <!-- Debian builds Netty without the JDK's ALPN, so there gRPC needs OpenSSL for TLS. -->
-    <dependency>
-      <groupId>io.netty</groupId>
-      <artifactId>netty-tcnative</artifactId>
-      <version>debian</version>
-      <scope>runtime</scope>
     </dependency>
   </dependencies>
 </project>

@@ -25,3 +25,21 @@ try (var signet = Signet.builder(address).tokenFile(java.nio.file.Path.of(token)
         System.out.println("a token that was given as a file's name is in the error");
     }
 }
+try (var signet = Signet.builder(address).token(token).build()) {
+    var soon = java.time.Instant.now().plusSeconds(600);
+    var verifier = signet.verifier("sig", JwtChecks.builder().build());
+    for (Object exp : java.util.List.of(soon, java.util.Date.from(soon), soon.atZone(java.time.ZoneOffset.MAX))) {
+        Object signed = verifier.verify(signet.signJwt("sig", java.util.Map.of("exp", exp)).object()).claims().get("exp");
+        if (!signed.equals(soon.getEpochSecond())) {
+            System.out.println("a " + exp.getClass() + " became " + signed);
+        }
+    }
+    try {
+        signet.signJwt("sig", java.util.Map.of("exp", java.time.LocalDateTime.now().plusDays(1)));
+        System.out.println("a time with no zone was accepted");
+    } catch (SignetException.Request e) {
+        if (!e.getMessage().contains("Instant")) {
+            throw e;
+        }
+    }
+}

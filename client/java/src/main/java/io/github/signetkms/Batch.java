@@ -54,6 +54,42 @@ public final class Batch {
         return add(() -> Task.decrypt(key, jwe, binding));
     }
 
+    public Item<Written> rewrap(String key, String jwe) {
+        return add(() -> Task.rewrap(key, jwe, "", Binding.NONE));
+    }
+
+    public Item<Written> rewrap(String key, String jwe, byte[] aad) {
+        return add(() -> Task.rewrap(key, jwe, "", Binding.NONE.aad(aad)));
+    }
+
+    public Item<Written> rewrap(String key, String jwe, Binding binding) {
+        return add(() -> Task.rewrap(key, jwe, "", binding));
+    }
+
+    public Item<Written> rewrapTo(String key, String jwe, String destination) {
+        return add(() -> Task.rewrap(key, jwe, Task.name(destination), Binding.NONE));
+    }
+
+    public Item<Written> rewrapTo(String key, String jwe, String destination, Binding binding) {
+        return add(() -> Task.rewrap(key, jwe, Task.name(destination), binding));
+    }
+
+    public Item<DataKey> generateDataKey(String key) {
+        return add(() -> Task.generateDataKey(key, DataKey.DEFAULT_SIZE, Binding.NONE));
+    }
+
+    public Item<DataKey> generateDataKey(String key, int size) {
+        return add(() -> Task.generateDataKey(key, size, Binding.NONE));
+    }
+
+    public Item<DataKey> generateDataKey(String key, int size, byte[] aad) {
+        return add(() -> Task.generateDataKey(key, size, Binding.NONE.aad(aad)));
+    }
+
+    public Item<DataKey> generateDataKey(String key, int size, Binding binding) {
+        return add(() -> Task.generateDataKey(key, size, binding));
+    }
+
     public Item<Written> signJwt(String key, Map<String, ?> claims) {
         return add(() -> Task.signJwt(key, claims, null));
     }

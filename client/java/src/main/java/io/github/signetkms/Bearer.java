@@ -62,6 +62,8 @@ final class Bearer extends CallCredentials {
         applier.fail(Status.UNAUTHENTICATED.withDescription(source + " " + problem));
     }
 
+    // The oldest supported gRPC requires this method.
     @Override
+    @SuppressWarnings("deprecation")
     public void thisUsesUnstableApi() { }
 }

@@ -7,11 +7,12 @@ import com.google.gson.JsonPrimitive;
 import com.google.gson.JsonSerializer;
 import com.google.gson.reflect.TypeToken;
 import com.google.gson.stream.JsonReader;
-import io.grpc.Status;
 import java.io.IOException;
 import java.math.BigDecimal;
 import java.math.BigInteger;
 import java.time.Instant;
+import java.time.temporal.ChronoField;
+import java.time.temporal.TemporalAccessor;
 import java.util.Arrays;
 import java.util.Collection;
 import java.util.Collections;
@@ -53,6 +54,11 @@ final class Json {
         if (value instanceof Object[] items) {
             return plain(Arrays.asList(items));
         }
+        if (value instanceof TemporalAccessor time && !(value instanceof Enum)) {
+            Require.that(time.isSupported(ChronoField.INSTANT_SECONDS),
+                "a " + value.getClass().getSimpleName() + " names no one moment; use an Instant");
+            return time.getLong(ChronoField.INSTANT_SECONDS);
+        }
         if (value != null && !(value instanceof Enum) && !(value instanceof Record)) {
             Require.that(!value.getClass().isAnonymousClass() && !value.getClass().isLocalClass(),
                 "a claim of an anonymous or local class cannot be written as JSON; use a Map");
@@ -64,7 +70,7 @@ final class Json {
         try {
             return Collections.unmodifiableMap(GSON.fromJson(text, OBJECT));
         } catch (JsonParseException | NumberFormatException e) {
-            throw new SignetException(Status.Code.INVALID_ARGUMENT, "MALFORMED", "the claims do not fit Java's types");
+            throw SignetException.malformed("the claims do not fit Java's types");
         }
     }
 

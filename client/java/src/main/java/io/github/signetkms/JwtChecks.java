@@ -78,6 +78,13 @@ public final class JwtChecks {
             return this;
         }
 
+        /** Names the header extensions that the caller understands, which "crit" may then list. */
+        public Builder understoodCritical(String... names) {
+            List<String> all = Require.texts("the extensions", names);
+            request.clearUnderstoodCritical().addAllUnderstoodCritical(all);
+            return this;
+        }
+
         /** Requires a nested token, which this key decrypts. */
         public Builder decryptionKey(String key) {
             request.setDecryptionKey(Require.text("the decryption key", key));

@@ -15,15 +15,18 @@ import java.net.UnknownHostException;
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.List;
+import java.util.regex.Matcher;
+import java.util.regex.Pattern;
 
 /** The addresses of a service, and their resolver, since gRPC has none for a list. */
 final class Replicas extends NameResolver.Factory {
     private static final int MAX_PORT = 65535;
+    private static final Pattern URL = Pattern.compile("(?i)(?:^|,)\\s*((?:http|grpc)s?://)(?:.*@)?([^/?#,]*)");
 
     private final List<URI> addresses;
 
     Replicas(String... addresses) {
-        this.addresses = Require.texts("the addresses", addresses).stream()
+        this.addresses = Require.texts("the addresses", addresses).stream().map(Replicas::refuseUrl)
             .flatMap(list -> Arrays.stream(list.split(",", -1))).map(String::strip).map(Replicas::parse).toList();
     }
 
@@ -36,7 +39,7 @@ final class Replicas extends NameResolver.Factory {
     // The alternative to nameResolverFactory is a registry that the whole process shares.
     @SuppressWarnings("deprecation")
     ManagedChannelBuilder<?> channel(ChannelCredentials transport) {
-        ManagedChannelBuilder<?> builder = Grpc.newChannelBuilder(addresses.get(0).getAuthority(), transport);
+        ManagedChannelBuilder<?> builder = Grpc.newChannelBuilder(getDefaultScheme() + ":///replicas", transport);
         return builder.nameResolverFactory(this).defaultLoadBalancingPolicy("round_robin");
     }
 
@@ -74,6 +77,8 @@ final class Replicas extends NameResolver.Factory {
                 });
             }
 
+            // The oldest supported gRPC has no replacement for setAddresses.
+            @SuppressWarnings("deprecation")
             private void report(List<EquivalentAddressGroup> found) {
                 resolving = false;
                 if (found.isEmpty()) {
@@ -108,6 +113,16 @@ final class Replicas extends NameResolver.Factory {
             // The other replicas can still serve.
             return List.of();
         }
+    }
+
+    private static String refuseUrl(String list) {
+        Matcher url = URL.matcher(list);
+        if (url.find()) {
+            String host = url.group(2).matches(".*:\\d+") ? url.group(2) : url.group(2) + ":PORT";
+            throw SignetException.invalid("the address starts with " + url.group(1)
+                + ", but must be HOST:PORT: write \"" + host + "\", and ask for TLS with tls() or caFile()");
+        }
+        return list;
     }
 
     // The error does not quote the text, which could be a token in the wrong place.

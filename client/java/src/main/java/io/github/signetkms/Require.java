@@ -47,8 +47,13 @@ final class Require {
         return value;
     }
 
-    static com.google.protobuf.Duration duration(String what, Duration value) {
+    static Duration notNegative(String what, Duration value) {
         that(!present(what, value).isNegative(), what + " must not be negative");
+        return value;
+    }
+
+    static com.google.protobuf.Duration duration(String what, Duration value) {
+        notNegative(what, value);
         return com.google.protobuf.Duration.newBuilder()
             .setSeconds(value.getSeconds()).setNanos(value.getNano()).build();
     }

@@ -2,6 +2,7 @@ package io.github.signetkms;
 
 import com.google.protobuf.Descriptors.FieldDescriptor;
 import com.google.protobuf.Message;
+import io.github.signetkms.v1.GetPublicKeysRequest;
 import io.github.signetkms.v1.KeyVersion;
 import io.github.signetkms.v1.RotateKeyRequest;
 import io.github.signetkms.v1.RotateKeyResponse;
@@ -39,16 +40,18 @@ import java.util.function.Supplier;
  * each change carries a request ID that the server carries out once.
  */
 public final class Signet implements AutoCloseable {
-    private static final long RETRY_FOR_SECONDS = 10;
+    private static final long FETCH_SECONDS = 5;
     private static final long FIRST_PAUSE_MILLIS = 50;
     private static final long LONGEST_PAUSE_MILLIS = 1000;
 
     private final ManagedChannel connection;
     private final Channel channel;
     private final long timeoutNanos;
+    private final long retryNanos;
 
-    private Signet(ManagedChannel connection, Bearer token, Duration timeout) {
+    private Signet(ManagedChannel connection, Bearer token, Duration timeout, Duration retryTime) {
         this.connection = connection;
+        this.retryNanos = TimeUnit.NANOSECONDS.convert(retryTime);
         this.timeoutNanos = TimeUnit.NANOSECONDS.convert(timeout);
         this.channel = ClientInterceptors.intercept(connection, new ClientInterceptor() {
             @Override
@@ -101,6 +104,47 @@ public final class Signet implements AutoCloseable {
         return Task.decrypt(key, jwe, binding).run(this);
     }
 
+    /** Encrypts an object again with the key's primary version, and keeps what it is bound to. */
+    public Written rewrap(String key, String jwe) {
+        return Task.rewrap(key, jwe, "", Binding.NONE).run(this);
+    }
+
+    /** Also requires that the object is bound to this associated data. */
+    public Written rewrap(String key, String jwe, byte[] aad) {
+        return Task.rewrap(key, jwe, "", Binding.NONE.aad(aad)).run(this);
+    }
+
+    public Written rewrap(String key, String jwe, Binding binding) {
+        return Task.rewrap(key, jwe, "", binding).run(this);
+    }
+
+    /** Moves an object to another key. */
+    public Written rewrapTo(String key, String jwe, String destination) {
+        return Task.rewrap(key, jwe, Task.name(destination), Binding.NONE).run(this);
+    }
+
+    public Written rewrapTo(String key, String jwe, String destination, Binding binding) {
+        return Task.rewrap(key, jwe, Task.name(destination), binding).run(this);
+    }
+
+    /** Returns 32 random bytes, and their JWE under the key. */
+    public DataKey generateDataKey(String key) {
+        return Task.generateDataKey(key, DataKey.DEFAULT_SIZE, Binding.NONE).run(this);
+    }
+
+    /** The size is in bytes, from 16 to 1,024. */
+    public DataKey generateDataKey(String key, int size) {
+        return Task.generateDataKey(key, size, Binding.NONE).run(this);
+    }
+
+    public DataKey generateDataKey(String key, int size, byte[] aad) {
+        return Task.generateDataKey(key, size, Binding.NONE.aad(aad)).run(this);
+    }
+
+    public DataKey generateDataKey(String key, int size, Binding binding) {
+        return Task.generateDataKey(key, size, binding).run(this);
+    }
+
     /** Signs the claims, adding "iat", "exp" and "jti" where absent. An Instant or a Date is written as seconds. */
     public Written signJwt(String key, Map<String, ?> claims) {
         return Task.signJwt(key, claims, null).run(this);
@@ -113,6 +157,44 @@ public final class Signet implements AutoCloseable {
 
     public VerifiedJwt verifyJwt(String key, String jwt, JwtChecks checks) {
         return Task.verifyJwt(key, jwt, checks).run(this);
+    }
+
+    /**
+     * Returns a verifier that checks the key's tokens in this process, and outlasts an outage by an hour. It fetches
+     * the public keys before it returns, so that a wrong name or grant shows at once.
+     */
+    public Verifier verifier(String key, JwtChecks checks) {
+        return verifier(key, checks, Duration.ofHours(1));
+    }
+
+    /** Also says how long past their max-age the public keys are used during an outage. */
+    public Verifier verifier(String key, JwtChecks checks, Duration maxStale) {
+        ClaimRules rules = new ClaimRules(Require.present("the checks", checks).request().build());
+        Supplier<PublicKeys> fetch = () -> publicKeys(key, Deadline.after(FETCH_SECONDS, TimeUnit.SECONDS));
+        return new Verifier(rules, new KeyCache(() -> KeySet.fetch(fetch),
+            Require.notNegative("the longest staleness", maxStale), System::nanoTime));
+    }
+
+    /** Returns the published versions of an asymmetric key. */
+    public PublicKeys publicKeys(String key) {
+        return publicKeys(key, deadline());
+    }
+
+    private PublicKeys publicKeys(String key, Deadline deadline) {
+        GetPublicKeysRequest request = GetPublicKeysRequest.newBuilder().setName(Task.name(key)).build();
+        return PublicKeys.from(call(SignetServiceGrpc.getGetPublicKeysMethod(), request, deadline));
+    }
+
+    /** Creates a key for a JOSE algorithm, such as ES256 to sign or A256KW to encrypt. */
+    public CreatedKey createKey(String key, String algorithm) {
+        return createKey(key, KeyOptions.algorithm(algorithm));
+    }
+
+    public CreatedKey createKey(String key, KeyOptions options) {
+        var request = Require.present("the options", options).request().setName(Task.name(key)).build();
+        var made = call(SignetServiceGrpc.getCreateKeyMethod(), request).getKey();
+        KeyVersion primary = made.getPrimary();
+        return new CreatedKey(made.getName(), made.getSpec().getAlgorithm(), primary.getVersion(), primary.getKid());
     }
 
     public Rotation rotate(String key) {
@@ -130,10 +212,13 @@ public final class Signet implements AutoCloseable {
 
     /** Makes any unary call of {@link SignetServiceGrpc}, with the retries, request ID and errors of the others. */
     public <Q extends Message, R> R call(MethodDescriptor<Q, R> method, Q request) {
+        return call(method, request, deadline());
+    }
+
+    private <Q extends Message, R> R call(MethodDescriptor<Q, R> method, Q request, Deadline deadline) {
         Require.present("the method", method);
         Q identified = withRequestId(Require.present("the request", request));
-        Deadline deadline = deadline();
-        Deadline lastTry = deadline.minimum(Deadline.after(RETRY_FOR_SECONDS, TimeUnit.SECONDS));
+        Deadline lastTry = deadline.minimum(Deadline.after(retryNanos, TimeUnit.NANOSECONDS));
         CallOptions options = CallOptions.DEFAULT.withDeadline(deadline);
         for (long pause = FIRST_PAUSE_MILLIS; true; pause = Math.min(2 * pause, LONGEST_PAUSE_MILLIS)) {
             try {
@@ -142,12 +227,14 @@ public final class Signet implements AutoCloseable {
                 SignetException failure = SignetException.from(e);
                 long asked = failure.retryDelay().map(Duration::toMillis).orElse(0L);
                 long wait = Math.max(asked, pause + ThreadLocalRandom.current().nextLong(pause / 2));
-                if (failure.code() != Status.Code.UNAVAILABLE || connection.isShutdown()
-                    || wait >= lastTry.timeRemaining(TimeUnit.MILLISECONDS)) {
+                if (failure.code() != Status.Code.UNAVAILABLE || connection.isShutdown()) {
                     throw failure;
                 }
                 // By itself gRPC would wait up to two minutes for a server that is back.
                 connection.resetConnectBackoff();
+                if (wait >= lastTry.timeRemaining(TimeUnit.MILLISECONDS)) {
+                    throw failure;
+                }
                 sleep(wait);
             }
         }
@@ -187,8 +274,7 @@ public final class Signet implements AutoCloseable {
         try {
             Thread.sleep(millis);
         } catch (InterruptedException e) {
-            Thread.currentThread().interrupt();
-            throw new SignetException(Status.Code.CANCELLED, "CANCELED", "the thread was interrupted");
+            throw SignetException.interrupted();
         }
     }
 
@@ -202,6 +288,7 @@ public final class Signet implements AutoCloseable {
         private Path certificate;
         private Path privateKey;
         private Duration timeout = Duration.ofSeconds(30);
+        private Duration retryTime = Duration.ofSeconds(10);
 
         private Builder(Replicas replicas) {
             this.replicas = replicas;
@@ -259,17 +346,20 @@ public final class Signet implements AutoCloseable {
             return this;
         }
 
+        /** Sets how long an unavailable server is tried again. The default is 10 seconds, and zero means one try. */
+        public Builder retryTime(Duration limit) {
+            retryTime = Require.notNegative("the retry time", limit);
+            return this;
+        }
+
         /** Returns the client, which connects on first use. */
         public Signet build() {
             Require.that(!(tls && plaintext), "TLS and plaintext were both asked for");
             try {
                 return new Signet(replicas.channel(transport())
-                    .maxInboundMessageSize(Integer.MAX_VALUE).disableRetry().build(), token, timeout);
+                    .maxInboundMessageSize(Integer.MAX_VALUE).disableRetry().build(), token, timeout, retryTime);
             } catch (IOException | IllegalArgumentException e) {
                 throw SignetException.invalid("the TLS files are not usable: " + e.getMessage());
-            } catch (UnsupportedOperationException e) {
-                throw new SignetException(Status.Code.UNIMPLEMENTED, "UNSUPPORTED",
-                    "this build of Netty needs netty-tcnative for TLS: " + e.getMessage());
             }
         }
 

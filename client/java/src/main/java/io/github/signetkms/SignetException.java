@@ -12,8 +12,11 @@ import java.nio.channels.ClosedChannelException;
 import java.time.Duration;
 import java.util.Optional;
 
-/** Any failure: a refusal by the server, a server out of reach, or an argument that cannot be sent. */
-public final class SignetException extends RuntimeException {
+/**
+ * Any failure: a refusal by the server, a server out of reach, or an argument that cannot be sent. Each is of one of
+ * four kinds, which say what a caller can do about it.
+ */
+public abstract sealed class SignetException extends RuntimeException {
     private static final long serialVersionUID = 1L;
     private static final Metadata.Key<String> REASON =
         Metadata.Key.of("signet-reason", Metadata.ASCII_STRING_MARSHALLER);
@@ -22,14 +25,10 @@ public final class SignetException extends RuntimeException {
     private final String reason;
     private final Duration retryDelay;
 
-    SignetException(Status.Code code, String reason, String message) {
-        this(code, reason, message, null, null);
-    }
-
     private SignetException(Status.Code code, String reason, String message, Duration retryDelay, Throwable cause) {
         super(message, cause);
         this.code = code;
-        this.reason = reason.isEmpty() ? reasonOf(code) : reason;
+        this.reason = reason;
         this.retryDelay = retryDelay;
     }
 
@@ -68,21 +67,61 @@ public final class SignetException extends RuntimeException {
             }
             message = message.lines().findFirst().orElse("") + ": " + cause;
         }
-        return new SignetException(code, reason, message, retryDelayOf(failure), failure);
+        return of(code, reason, message, retryDelayOf(failure), failure);
     }
 
     static SignetException from(OperationError error) {
         Duration delay = error.hasRetryDelay() ? duration(error.getRetryDelay()) : null;
         Status.Code code = Status.fromCodeValue(error.getCode()).getCode();
-        return new SignetException(code, error.getReason(), error.getMessage(), delay, null);
+        return of(code, error.getReason(), error.getMessage(), delay, null);
     }
 
     static SignetException invalid(String message) {
-        return new SignetException(Status.Code.INVALID_ARGUMENT, "INVALID_REQUEST", message);
+        return of(Status.Code.INVALID_ARGUMENT, "INVALID_REQUEST", message);
     }
 
     static SignetException internal(String message) {
-        return new SignetException(Status.Code.INTERNAL, "INTERNAL", message);
+        return of(Status.Code.INTERNAL, "INTERNAL", message);
+    }
+
+    /** A refusal of a token in this process, as the server would have stated it. */
+    static SignetException refusal(String reason, String message) {
+        return of(Status.Code.INVALID_ARGUMENT, reason, message);
+    }
+
+    static SignetException malformed(String message) {
+        return refusal("MALFORMED", message);
+    }
+
+    static SignetException interrupted() {
+        Thread.currentThread().interrupt();
+        return of(Status.Code.CANCELLED, "CANCELED", "the thread was interrupted");
+    }
+
+    /** Returns a copy to throw, for a failure that many threads share. */
+    SignetException again() {
+        return of(code, reason, getMessage(), retryDelay, this);
+    }
+
+    static SignetException of(Status.Code code, String reason, String message) {
+        return of(code, reason, message, null, null);
+    }
+
+    private static SignetException of(Status.Code code, String given, String message, Duration delay, Throwable cause) {
+        String reason = given.isEmpty() ? reasonOf(code) : given;
+        return switch (reason) {
+            // With UNIMPLEMENTED, it is the server that is too old.
+            case "UNSUPPORTED" -> code == Status.Code.UNIMPLEMENTED
+                ? new Request(code, reason, message, delay, cause)
+                : new InvalidObject(code, reason, message, delay, cause);
+            case "MALFORMED", "SIGNATURE_INVALID", "DECRYPTION_FAILED", "ALGORITHM_MISMATCH", "UNSECURED",
+                "UNKNOWN_CRITICAL", "UNKNOWN_KEY_ID", "LIMIT_EXCEEDED", "TOKEN_EXPIRED", "TOKEN_NOT_YET_VALID",
+                "CLAIM_MISMATCH", "UNTRUSTED", "KEY_DISABLED" -> new InvalidObject(code, reason, message, delay, cause);
+            case "UNAUTHENTICATED", "PERMISSION_DENIED" -> new Access(code, reason, message, delay, cause);
+            case "INVALID_REQUEST", "INVALID_KEY", "WRONG_PASSPHRASE", "KEY_NOT_FOUND", "KEY_EXISTS", "NOT_ALLOWED",
+                "CONFLICT" -> new Request(code, reason, message, delay, cause);
+            default -> new Temporary(code, reason, message, delay, cause);
+        };
     }
 
     private static Duration retryDelayOf(StatusRuntimeException failure) {
@@ -112,5 +151,41 @@ public final class SignetException extends RuntimeException {
             case CANCELLED -> "CANCELED";
             default -> "INTERNAL";
         };
+    }
+
+    /** The token or ciphertext is bad, or its version is out of use. */
+    public static final class InvalidObject extends SignetException {
+        private static final long serialVersionUID = 1L;
+
+        private InvalidObject(Status.Code code, String reason, String message, Duration delay, Throwable cause) {
+            super(code, reason, message, delay, cause);
+        }
+    }
+
+    /** The caller's own credential or grant is bad. */
+    public static final class Access extends SignetException {
+        private static final long serialVersionUID = 1L;
+
+        private Access(Status.Code code, String reason, String message, Duration delay, Throwable cause) {
+            super(code, reason, message, delay, cause);
+        }
+    }
+
+    /** The request is wrong, or the key does not allow it. */
+    public static final class Request extends SignetException {
+        private static final long serialVersionUID = 1L;
+
+        private Request(Status.Code code, String reason, String message, Duration delay, Throwable cause) {
+            super(code, reason, message, delay, cause);
+        }
+    }
+
+    /** Nothing is known about the object. Try again later. */
+    public static final class Temporary extends SignetException {
+        private static final long serialVersionUID = 1L;
+
+        private Temporary(Status.Code code, String reason, String message, Duration delay, Throwable cause) {
+            super(code, reason, message, delay, cause);
+        }
     }
 }

@@ -4,8 +4,10 @@ import com.google.protobuf.Descriptors.FieldDescriptor;
 import com.google.protobuf.Message;
 import io.github.signetkms.v1.DecryptRequest;
 import io.github.signetkms.v1.EncryptRequest;
+import io.github.signetkms.v1.GenerateDataKeyRequest;
 import io.github.signetkms.v1.Operation;
 import io.github.signetkms.v1.Result;
+import io.github.signetkms.v1.RewrapRequest;
 import io.github.signetkms.v1.SignJWTRequest;
 import io.github.signetkms.v1.SignRequest;
 import io.github.signetkms.v1.SignetServiceGrpc;
@@ -75,6 +77,24 @@ record Task<Q extends Message, R extends Message, T>(
                 answer.getProtectedHeader(), answer.getVersion(), answer.getKid()));
     }
 
+    /** An empty destination means the same key. */
+    static Task<?, ?, Written> rewrap(String key, String jwe, String destination, Binding binding) {
+        var request = RewrapRequest.newBuilder()
+            .setKey(name(key)).setJwe(Require.present("the JWE", jwe)).setDestinationKey(destination)
+            .setAad(Require.present("the binding", binding).aad).setContext(binding.context);
+        return new Task<>(SignetServiceGrpc.getRewrapMethod(), "rewrap", request.build(), Result::getRewrap,
+            answer -> new Written(answer.getJwe(), answer.getVersion(), answer.getKid()));
+    }
+
+    static Task<?, ?, DataKey> generateDataKey(String key, int size, Binding binding) {
+        Require.that(size > 0, "the size must be positive");
+        var request = GenerateDataKeyRequest.newBuilder().setKey(name(key)).setSize(size)
+            .setAad(Require.present("the binding", binding).aad).setContext(binding.context);
+        return new Task<>(SignetServiceGrpc.getGenerateDataKeyMethod(), "generate_data_key", request.build(),
+            Result::getGenerateDataKey, answer -> new DataKey(answer.getPlaintext().toByteArray(),
+                answer.getJwe(), answer.getVersion(), answer.getKid()));
+    }
+
     /** A null lifetime leaves it to the server. */
     static Task<?, ?, Written> signJwt(String key, Map<String, ?> claims, Duration ttl) {
         var request = SignJWTRequest.newBuilder().setKey(name(key)).setClaims(Json.write(claims));
@@ -91,7 +111,7 @@ record Task<Q extends Message, R extends Message, T>(
         return new Task<>(SignetServiceGrpc.getVerifyJWTMethod(), "verify_jwt", request, Result::getVerifyJwt,
             answer -> {
                 if (answer.getRequiredClaimsChecked() != request.getRequiredClaimsCount()) {
-                    throw new SignetException(
+                    throw SignetException.of(
                         Status.Code.UNIMPLEMENTED, "UNSUPPORTED", "the server is too old to check required claims");
                 }
                 String claims = answer.getClaims();

@@ -1,0 +1,4 @@
+package io.github.signetkms;
+
+/** A new key, with its primary version. */
+public record CreatedKey(String name, String algorithm, int version, String kid) { }

@@ -5,6 +5,7 @@ import static org.junit.jupiter.api.Assertions.assertEquals;
 import static org.junit.jupiter.api.Assertions.assertThrows;
 import static org.junit.jupiter.api.Assertions.assertTrue;
 
+import com.google.gson.Gson;
 import io.github.signetkms.junit.SignetExtension;
 import io.github.signetkms.v1.GetKeyRequest;
 import java.nio.charset.StandardCharsets;
@@ -135,6 +136,16 @@ class ClientIT {
             assertEquals(verdict(() -> signet.verifyJwt("sessions", jwt, API)), verdict(() -> verifier.verify(jwt)),
                 value);
         }
+    }
+
+    @Test
+    void aNumberThatOlderGsonCannotReadIsRefusedOnlyThere() {
+        String claims = "{\"aud\":\"api\",\"exp\":1e10,\"x\":184467440737095516160}";
+        String jwt = signet.sign("sessions", claims.getBytes(StandardCharsets.UTF_8)).object();
+        boolean oldest = Gson.class.getProtectionDomain().getCodeSource().getLocation().getPath()
+            .contains("gson-2.11.");
+        Object expected = oldest ? "MALFORMED" : signet.verifyJwt("sessions", jwt, API);
+        assertEquals(expected, verdict(() -> signet.verifier("sessions", API).verify(jwt)));
     }
 
     @Test

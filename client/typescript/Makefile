@@ -1,26 +1,26 @@
 bin = node_modules/.bin
 
-.PHONY: compile build lint install
+.PHONY: generate check-generated build lint install
 
 node_modules: package-lock.json
 	npm ci
 	touch $@
 
-compile: node_modules
-	rm -rf src/gen lib
-	mkdir src/gen
-	protoc --proto_path ../../proto --plugin $(bin)/protoc-gen-es \
-		--es_out src/gen --es_opt target=ts,import_extension=js ../../proto/signet/v1/*.proto
-	$(bin)/tsc
-	$(bin)/tsc --project conformance
+generate: node_modules
+	$(bin)/buf generate --clean
 
-build: compile
+check-generated: node_modules
+	$(bin)/buf generate --clean --output build/generated
+	diff -r src/gen build/generated/src/gen
+
+build: node_modules
 	rm -rf dist
 	mkdir dist
-	cp ../../LICENSE .
 	npm pack --loglevel warn --pack-destination dist
+	$(bin)/tsc --project conformance
 
-lint: compile
+# The programs import the package by its name, so they need its declarations.
+lint: build
 	$(bin)/eslint .
 
 install:

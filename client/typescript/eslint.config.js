@@ -1,7 +1,7 @@
 import typescript from "typescript-eslint";
 
 export default [
-  { ignores: ["build", "dist", "lib", "src/gen", "eslint.config.js"] },
+  { ignores: ["build", "dist", "lib", "src/gen", "*.js"] },
   ...typescript.configs.strictTypeChecked,
   { languageOptions: { parserOptions: { projectService: true } } },
 ];

@@ -6,8 +6,9 @@ import { Readable, type Writable } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
 import { create, fromBinary, toBinary, type DescMethod, type Message } from "@bufbuild/protobuf";
 import * as grpc from "@grpc/grpc-js";
-import { errorOf, invalid, SignetError } from "./errors.js";
+import { failure, invalid } from "./errors.js";
 import { checkFields, checkOptions, rules } from "./options.js";
+import { errorOf } from "./status.js";
 
 export interface ClientOptions {
   /** A token, or a function that is asked for one on each call. Undefined, as from an unset variable, is refused. */
@@ -21,6 +22,8 @@ export interface ClientOptions {
   tls?: boolean;
   /** Each call's deadline: 30 seconds by default. */
   timeoutMs?: number;
+  /** How long a call that gets UNAVAILABLE is tried again, within its deadline: 10 seconds by default. 0 means one try. */
+  retryTimeMs?: number;
 }
 
 export interface CallOptions {
@@ -31,7 +34,7 @@ export interface CallOptions {
 type Init = Record<string, unknown>;
 
 // Long enough for a restart, yet a wrong address shows well before the default deadline.
-const retryWindowMs = 10_000;
+const defaultRetryTimeMs = 10_000;
 const connectingPollMs = 10;
 const longestTimerMs = 2 ** 31 - 1;
 const channelOptions: grpc.ChannelOptions = {
@@ -48,19 +51,22 @@ export class Connection {
   readonly #replicas: grpc.Client[];
   readonly #token: (() => unknown) | undefined;
   readonly #timeoutMs: number;
+  readonly #retryTimeMs: number;
   #turn: number;
   #closed = false;
 
   constructor(address: string | readonly string[], options: ClientOptions) {
-    const { text, flag, lifetime } = rules;
-    checkOptions(options, { token: rules.token, tokenFile: text, caFile: text, certFile: text, keyFile: text, tls: flag, timeoutMs: lifetime });
+    const { token: secret, text, flag, lifetime, time } = rules;
+    checkOptions(options, { token: secret, tokenFile: text, caFile: text, certFile: text, keyFile: text, tls: flag, timeoutMs: lifetime, retryTimeMs: time });
     if (!rules.texts[1](address)) throw invalid("an address is empty");
     const targets = (typeof address === "string" ? address.split(",") : address).map((one) => one.trim());
     if (targets.includes("")) throw invalid("an address is empty");
+    refuseUrl(targets.join(","));
     const { token, tokenFile } = options;
     if (token && tokenFile) throw invalid("token and tokenFile were both given");
     this.#token = tokenFile ? () => readToken(tokenFile) : typeof token === "string" ? () => token : token;
     this.#timeoutMs = options.timeoutMs ?? 30_000;
+    this.#retryTimeMs = options.retryTimeMs ?? defaultRetryTimeMs;
     const credentials = credentialsFor(targets, options);
     this.#replicas = targets.map(
       // A proxy would carry what is meant for this machine off it.
@@ -93,7 +99,7 @@ export class Connection {
       });
       if ("$typeName" in outcome) return outcome;
       const error = errorOf(outcome, deadline);
-      giveUp = Math.min(giveUp, Date.now() + retryWindowMs);
+      giveUp = Math.min(giveUp, Date.now() + this.#retryTimeMs);
       // Another replica may be up, so only a whole round of failures is followed by a pause.
       let pause = 0;
       if (tries % this.#replicas.length === 0) {
@@ -143,7 +149,7 @@ export class Connection {
   async #next(deadline: number, signal: AbortSignal | undefined): Promise<grpc.Client> {
     const { READY, TRANSIENT_FAILURE } = grpc.connectivityState;
     for (;;) {
-      if (this.#closed) throw new SignetError("CANCELED", "the client is closed");
+      if (this.#closed) throw failure("CANCELED", "the client is closed");
       if (signal?.aborted) throw canceled();
       const states = this.#replicas.map((one) => one.getChannel().getConnectivityState(true));
       const ready = this.#replicas.filter((_, i) => states[i] === READY);
@@ -163,7 +169,7 @@ export class Connection {
   }
 }
 
-const canceled = () => new SignetError("CANCELED", "the call was canceled");
+const canceled = () => failure("CANCELED", "the call was canceled");
 const path = (method: DescMethod) => `/${method.parent.typeName}/${method.name}`;
 const decoder = (method: DescMethod) => (bytes: Buffer) => fromBinary(method.output, bytes);
 
@@ -184,7 +190,7 @@ function within<T>(deadline: number, signal: AbortSignal | undefined, work: Prom
   let stop: () => void;
   const interrupted = new Promise<never>((_, reject) => {
     const cancel = () => { reject(canceled()); };
-    const timer = setTimeout(() => { reject(new SignetError("DEADLINE_EXCEEDED", "the token took too long to get")); }, deadline - Date.now());
+    const timer = setTimeout(() => { reject(failure("DEADLINE_EXCEEDED", "the token took too long to get")); }, deadline - Date.now());
     signal?.addEventListener("abort", cancel);
     if (signal?.aborted) cancel();
     stop = () => {
@@ -201,10 +207,10 @@ async function bearer(source: () => unknown): Promise<string> {
   try {
     token = await source();
   } catch (error) {
-    throw new SignetError("UNAUTHENTICATED", `the token is not usable: its source failed with ${kindOf(error)}`);
+    throw failure("UNAUTHENTICATED", `the token is not usable: its source failed with ${kindOf(error)}`);
   }
   if (typeof token !== "string" || !/^[!-~]+$/.test(token.trim())) {
-    throw new SignetError("UNAUTHENTICATED", "the token is empty, or is not printable ASCII without spaces");
+    throw failure("UNAUTHENTICATED", "the token is empty, or is not printable ASCII without spaces");
   }
   return `Bearer ${token.trim()}`;
 }
@@ -217,6 +223,14 @@ async function readToken(file: string): Promise<string> {
   const data = await readFile(file);
   // Trimming removes the byte-order mark.
   return data.toString(data[0] === 0xff && data[1] === 0xfe ? "utf16le" : "utf8");
+}
+
+/** Names a mistake that gRPC would report as an outage. A password may have any character, so all up to the last "@" is left out. */
+function refuseUrl(addresses: string): void {
+  const [, scheme, host = ""] = /(?:^|,)((?:http|grpc)s?:\/\/)(?:.*@)?([^/?#,]*)/is.exec(addresses) ?? [];
+  if (!scheme) return;
+  const wanted = /:\d+$/.test(host) ? host : `${host.replace(/:[^\]]*$/, "")}:PORT`;
+  throw invalid(`the address starts with ${scheme}, but is HOST:PORT and not a URL: write "${wanted}", and ask for TLS with the option "tls" or "caFile"`);
 }
 
 function isLocal(target: string): boolean {

@@ -1,11 +1,11 @@
-import { fromBinary } from "@bufbuild/protobuf";
-import { BinaryReader } from "@bufbuild/protobuf/wire";
-import { AnySchema, DurationSchema, type Duration } from "@bufbuild/protobuf/wkt";
-import { status, type ServiceError } from "@grpc/grpc-js";
+/** What a caller can do about a failure. Each kind has a class. */
+export type ErrorKind = "object" | "access" | "request" | "temporary";
 
 /** A failed call. The reason is stable, such as "KEY_NOT_FOUND"; the message is for a person. */
 export class SignetError extends Error {
+  // Subclasses keep this name, since programs compare it.
   override readonly name = "SignetError";
+  readonly kind: ErrorKind;
 
   constructor(
     readonly reason: string,
@@ -13,53 +13,49 @@ export class SignetError extends Error {
     readonly retryDelayMs?: number,
   ) {
     super(message);
+    this.kind = kindOf(reason);
   }
 }
 
-export function invalid(message: string): SignetError {
-  return new SignetError("INVALID_REQUEST", message);
+/** The token or ciphertext is bad, or its version is out of use. */
+export class InvalidObjectError extends SignetError {
+  override readonly kind = "object";
 }
 
-// The reasons for the failures that gRPC reports by itself.
-const transportReasons: Partial<Record<status, string>> = {
-  [status.UNAVAILABLE]: "UNAVAILABLE",
-  [status.UNAUTHENTICATED]: "UNAUTHENTICATED",
-  [status.PERMISSION_DENIED]: "PERMISSION_DENIED",
-  [status.RESOURCE_EXHAUSTED]: "OVERLOADED",
-  [status.UNIMPLEMENTED]: "UNSUPPORTED",
-  [status.CANCELLED]: "CANCELED",
-  [status.DEADLINE_EXCEEDED]: "DEADLINE_EXCEEDED",
-};
-
-export function errorOf({ code, details, metadata }: ServiceError, deadline: number): SignetError {
-  // The server resets a call at its deadline, and that may arrive before gRPC's own timer fires.
-  if (code === status.CANCELLED && Date.now() >= deadline) return new SignetError("DEADLINE_EXCEEDED", "the call ran out of time");
-  const reason = metadata.get("signet-reason")[0]?.toString() ?? transportReasons[code] ?? "INTERNAL";
-  return new SignetError(reason, details, milliseconds(retryDelay(metadata.get("grpc-status-details-bin")[0])));
+/** The caller's own credential or grant is bad. */
+export class AccessError extends SignetError {
+  override readonly kind = "access";
 }
 
-export function milliseconds(duration: Duration | undefined): number | undefined {
-  return duration && Number(duration.seconds) * 1000 + Math.ceil(duration.nanos / 1e6);
+/** The request is wrong, or the key does not allow it. */
+export class RequestError extends SignetError {
+  override readonly kind = "request";
 }
 
-// Two fields of google.rpc are not worth a dependency: Status.details is 3, and RetryInfo.retry_delay is 1.
-function retryDelay(encodedStatus: string | Uint8Array | undefined): Duration | undefined {
-  if (!(encodedStatus instanceof Uint8Array)) return undefined;
-  try {
-    const details = [...fields(encodedStatus, 3)].map((bytes) => fromBinary(AnySchema, bytes));
-    const info = details.find((detail) => detail.typeUrl.endsWith("/google.rpc.RetryInfo"));
-    const [delay] = info ? fields(info.value, 1) : [];
-    return delay && fromBinary(DurationSchema, delay);
-  } catch {
-    return undefined; // A proxy's details must not hide the failure.
-  }
+/** Nothing is known about the object. Try again later. */
+export class TemporaryError extends SignetError {
+  override readonly kind = "temporary";
 }
 
-function* fields(message: Uint8Array, wanted: number): Generator<Uint8Array> {
-  const reader = new BinaryReader(message);
-  while (reader.pos < reader.len) {
-    const [number, type] = reader.tag();
-    if (number === wanted) yield reader.bytes();
-    else reader.skip(type, number);
-  }
+const objectReasons = [
+  "MALFORMED", "SIGNATURE_INVALID", "DECRYPTION_FAILED", "ALGORITHM_MISMATCH", "UNSECURED", "UNKNOWN_CRITICAL", "UNKNOWN_KEY_ID",
+  "LIMIT_EXCEEDED", "UNSUPPORTED", "TOKEN_EXPIRED", "TOKEN_NOT_YET_VALID", "CLAIM_MISMATCH", "UNTRUSTED", "KEY_DISABLED",
+];
+const accessReasons = ["UNAUTHENTICATED", "PERMISSION_DENIED"];
+const requestReasons = ["INVALID_REQUEST", "INVALID_KEY", "WRONG_PASSPHRASE", "KEY_NOT_FOUND", "KEY_EXISTS", "NOT_ALLOWED", "CONFLICT"];
+const classes = { object: InvalidObjectError, access: AccessError, request: RequestError, temporary: TemporaryError };
+
+function kindOf(reason: string): ErrorKind {
+  if (objectReasons.includes(reason)) return "object";
+  if (accessReasons.includes(reason)) return "access";
+  return requestReasons.includes(reason) ? "request" : "temporary";
 }
+
+/** Makes an error of the reason's class. */
+export function failure(reason: string, message: string, retryDelayMs?: number): SignetError {
+  return new classes[kindOf(reason)](reason, message, retryDelayMs);
+}
+
+export const invalid = (message: string) => failure("INVALID_REQUEST", message);
+export const malformed = (message: string) => failure("MALFORMED", message);
+export const overLimit = (message: string) => failure("LIMIT_EXCEEDED", message);

@@ -1,10 +1,12 @@
 // Operations: each is a method of the client and an item for a batch.
 
 import type { MessageInitShape } from "@bufbuild/protobuf";
-import { invalid, SignetError } from "./errors.js";
+import { checksOf } from "./checks.js";
+import { failure, invalid, RequestError } from "./errors.js";
 import type { OperationSchema, Result } from "./gen/signet/v1/batch_pb.js";
 import { parseJson, stringifyJson, type JsonObject } from "./json.js";
 import { checkOptions, isRecord, rules } from "./options.js";
+import { duration, eitherUnit, withNumericDates } from "./time.js";
 
 type Request = NonNullable<MessageInitShape<typeof OperationSchema>["request"]>;
 type Kind = NonNullable<Request["case"]>;
@@ -31,6 +33,9 @@ export type Signed = Used & { jws: string };
 export type Verified = Used & { payload: Buffer };
 export type Encrypted = Used & { jwe: string };
 export type Decrypted = Used & { plaintext: Buffer };
+export type Rewrapped = Encrypted & { sourceVersion: number };
+/** A new secret, and its JWE, from which decrypt gets it back. */
+export type DataKey = Encrypted & { plaintext: Buffer };
 export type SignedJwt = Used & { jwt: string };
 export type VerifiedJwt = Used & { claims: JsonObject; header: JsonObject };
 /** The primary version. It is still the old one if the promotion has a scheduledTime. */
@@ -47,8 +52,18 @@ export interface DecryptOptions {
   context?: Bytes;
 }
 export type EncryptOptions = SignOptions & DecryptOptions;
+export interface RewrapOptions extends DecryptOptions {
+  /** The key to encrypt with, if it is another. */
+  destinationKey?: string;
+}
+export interface DataKeyOptions extends DecryptOptions {
+  /** In bytes, from 16 to 1024: 32 by default. */
+  size?: number;
+}
 export interface SignJwtOptions extends SignOptions {
-  /** How long the token lives, if the claims have no "exp". */
+  /** How many seconds the token lives, if the claims have no "exp". */
+  ttl?: number;
+  /** The same in milliseconds. */
   ttlMs?: number;
 }
 /** By default a token must expire, and must have no audience. */
@@ -59,7 +74,12 @@ export interface VerifyJwtOptions {
   typ?: string;
   /** By a claim's name or JSON Pointer. */
   requiredClaims?: Record<string, Requirement>;
+  /** The allowance for clocks that disagree, in seconds: 10 by default, and 300 at most. */
+  leeway?: number;
+  /** The same in milliseconds. */
   leewayMs?: number;
+  /** The extensions in the header's "crit" that the caller handles. */
+  understoodCritical?: readonly string[];
   allowAnyAudience?: boolean;
   allowMissingExpiry?: boolean;
 }
@@ -102,64 +122,43 @@ export function decrypt(key: string, jwe: string, options: DecryptOptions = {}):
   };
 }
 
+export function rewrap(key: string, jwe: string, options: RewrapOptions = {}): Operation<Rewrapped> {
+  checkOptions(options, { aad: rules.bytes, context: rules.bytes, destinationKey: rules.text });
+  return {
+    request: { case: "rewrap", value: { key, jwe, destinationKey: options.destinationKey, ...binding(options) } },
+    read: (r: Response<"rewrap">) => ({ jwe: r.jwe, sourceVersion: r.sourceVersion, ...used(r) }),
+  };
+}
+
+export function generateDataKey(key: string, options: DataKeyOptions = {}): Operation<DataKey> {
+  checkOptions(options, { aad: rules.bytes, context: rules.bytes, size: rules.count });
+  return {
+    request: { case: "generateDataKey", value: { key, size: options.size, ...binding(options) } },
+    read: (r: Response<"generateDataKey">) => ({ plaintext: Buffer.from(r.plaintext), jwe: r.jwe, ...used(r) }),
+  };
+}
+
 export function signJwt(key: string, claims: object, options: SignJwtOptions = {}): Operation<SignedJwt> {
-  checkOptions(options, { ttlMs: rules.lifetime, header: rules.object });
+  checkOptions(options, { ttl: rules.lifetimeSeconds, ttlMs: rules.lifetime, header: rules.object });
   if (!isRecord(claims)) throw invalid("the claims must be an object");
-  const value = { key, claims: stringifyJson(claims), ttl: duration(options.ttlMs), protectedHeader: header(options) };
+  const ttl = duration(eitherUnit("ttl", options.ttl, options.ttlMs));
+  const value = { key, claims: stringifyJson(withNumericDates(claims)), ttl, protectedHeader: header(options) };
   return { request: { case: "signJwt", value }, read: (r: Response<"signJwt">) => ({ jwt: r.jwt, ...used(r) }) };
 }
 
 export function verifyJwt(key: string, jwt: string, options: VerifyJwtOptions = {}): Operation<VerifiedJwt> {
-  checkOptions(options, {
-    audience: rules.texts,
-    issuer: rules.texts,
-    subject: rules.text,
-    typ: rules.text,
-    requiredClaims: rules.members,
-    leewayMs: rules.time,
-    allowAnyAudience: rules.flag,
-    allowMissingExpiry: rules.flag,
-  });
-  const [issuer, ...otherIssuers] = [options.issuer ?? []].flat();
-  const requiredClaims = Object.entries(options.requiredClaims ?? {}).map(requirement);
-  const value = {
-    key,
-    jwt,
-    issuer,
-    otherIssuers,
-    requiredClaims,
-    audiences: [options.audience ?? []].flat(),
-    subject: options.subject,
-    type: options.typ,
-    leeway: duration(options.leewayMs),
-    allowAnyAudience: options.allowAnyAudience,
-    allowMissingExpiry: options.allowMissingExpiry,
-  };
+  const value = { key, jwt, ...checksOf(options) };
   const read = (r: Response<"verifyJwt">) => {
-    if (r.requiredClaimsChecked !== requiredClaims.length) {
-      throw new SignetError("UNSUPPORTED", "the server is too old to check required claims");
+    if (r.requiredClaimsChecked !== value.requiredClaims.length) {
+      throw new RequestError("UNSUPPORTED", "the server is too old to check required claims");
     }
     return { claims: parseJson(r.claims) as JsonObject, header: parseJson(r.protectedHeader) as JsonObject, ...used(r) };
   };
   return { request: { case: "verifyJwt", value }, read };
 }
 
-function requirement([name, wanted]: [string, unknown]) {
-  const isScalar = (v: unknown) => v !== "" && ["string", "number", "bigint", "boolean"].includes(typeof v);
-  const refusal = () => invalid(`the claim "${name}" needs a value, or "oneOf" or "contains" with values, and none empty`);
-  const lists = Object.entries(isRecord(wanted) ? wanted : { oneOf: [wanted] });
-  if (lists.length === 0) throw refusal();
-  const result = { name, oneOf: [] as string[], contains: [] as string[] };
-  for (const [kind, values] of lists) {
-    if (kind !== "oneOf" && kind !== "contains") throw refusal();
-    if (!Array.isArray(values) || values.length === 0 || !values.every(isScalar)) throw refusal();
-    result[kind] = values.map((v) => (typeof v === "string" ? v : stringifyJson(v)));
-  }
-  return result;
-}
-
 function used(response: Used | undefined): Used {
-  if (!response) throw new SignetError("INTERNAL", "the server's answer names no version");
+  if (!response) throw failure("INTERNAL", "the server's answer names no version");
   return { version: response.version, kid: response.kid };
 }
 
@@ -171,8 +170,4 @@ function bytes(value: Bytes): Uint8Array {
 
 function header(options: SignOptions): string {
   return options.header ? stringifyJson(options.header) : "";
-}
-
-function duration(ms: number | undefined) {
-  return ms === undefined ? undefined : { seconds: BigInt(Math.floor(ms / 1000)), nanos: Math.floor((ms % 1000) * 1e6) };
 }

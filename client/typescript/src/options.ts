@@ -11,9 +11,13 @@ export function isRecord(value: unknown): value is Record<string, unknown> {
 }
 
 /** What an object inherits, as from a class's getter, is not among its entries, and would be lost. */
-export function isPlain(value: unknown): value is Record<string, unknown> {
+function isPlain(value: unknown): value is Record<string, unknown> {
   // Another realm, such as a test runner's, has an Object.prototype of its own.
   return isRecord(value) && Object.getPrototypeOf(Object.getPrototypeOf(value) ?? Object.prototype) === null;
+}
+
+export function requirePlain(options: unknown): void {
+  if (!isPlain(options)) throw invalid("the options must be a plain object");
 }
 
 export const rules = {
@@ -25,13 +29,16 @@ export const rules = {
   members: ["a plain object that is not empty", (v) => isPlain(v) && Object.keys(v).length > 0],
   time: ["a number of milliseconds", isTime],
   lifetime: ["a number of milliseconds over zero", (v) => isTime(v) && v !== 0],
+  seconds: ["a number of seconds", isTime],
+  lifetimeSeconds: ["a number of seconds over zero", (v) => isTime(v) && v !== 0],
+  count: ["a whole number over zero", (v) => Number.isInteger(v) && (v as number) > 0],
   token: ["a function, or a string that is not empty", (v) => isText(v) || typeof v === "function"],
   signal: ["an AbortSignal", (v) => v === undefined || v instanceof AbortSignal],
 } satisfies Record<string, Rule>;
 
 /** Types are gone at run time, where a misspelt, empty or undefined option would switch a check off. */
 export function checkOptions<T extends object>(options: T, known: Record<keyof T, Rule>): void {
-  if (!isPlain(options)) throw invalid("the options must be a plain object");
+  requirePlain(options);
   for (const [name, value] of Object.entries(options)) {
     if (!Object.hasOwn(known, name)) throw invalid(`the option "${name}" is unknown`);
     const [expected, test] = known[name as keyof T];

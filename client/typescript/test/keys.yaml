@@ -1,0 +1,3 @@
+keys:
+  sessions: {alg: ES256}
+  cards: {alg: A256KW}

@@ -52,6 +52,8 @@ class KeySet:
 
     def signer(self, token: Unverified, candidates: Candidates) -> PublicKey:
         for public, key in candidates:
-            if self._algorithm.verify(token.signed, key, token.signature):
+            # OpenSSL takes an RSA-PSS signature without its leading zeros, which would give a token two spellings.
+            whole = public.jwk["kty"] != "RSA" or len(token.signature) == (key.key_size + 7) // 8
+            if whole and self._algorithm.verify(token.signed, key, token.signature):
                 return public
         raise InvalidObjectError("SIGNATURE_INVALID", "the signature does not match")

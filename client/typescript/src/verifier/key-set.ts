@@ -51,9 +51,16 @@ export async function findSigner(token: string, versions: Version[], algorithm: 
   if (usable.length === 0) throw unusable(algorithm);
   const tries = 1 + Math.min(mostExtraTries, Math.floor(mostExtraBytes / Buffer.byteLength(token, "base64url")));
   for (const { key, version, kid } of usable.slice(0, tries)) {
-    if (await holds(token, key, algorithm, critical)) return { version, kid };
+    if ((await holds(token, key, algorithm, critical)) && hasWholeSignature(token, key)) return { version, kid };
   }
   throw failure("SIGNATURE_INVALID", "the signature does not match");
+}
+
+/** OpenSSL takes an RSA-PSS signature without its leading zeros, which would give a token two spellings. */
+function hasWholeSignature(token: string, key: JoseKey): boolean {
+  const { modulusLength } = (key as { algorithm: { modulusLength?: number } }).algorithm;
+  const signature = token.slice(token.lastIndexOf(".") + 1);
+  return modulusLength === undefined || Buffer.byteLength(signature, "base64url") === Math.ceil(modulusLength / 8);
 }
 
 async function holds(token: string, key: JoseKey, algorithm: string, critical: string[]): Promise<boolean> {

@@ -136,3 +136,10 @@ def test_a_url_is_not_an_address(address, advice):
         signet.Client(address)
     assert f'"{advice}"' in caught.value.message
     assert "secret" not in caught.value.message
+
+
+def test_an_error_has_only_its_public_attributes(signet_client):
+    with pytest.raises(signet.SignetError) as raised:
+        signet_client.verify_jwt("sessions", "x")
+    assert sorted(vars(raised.value)) == ["message", "reason", "retry_delay"]
+    assert type(pickle.loads(pickle.dumps(raised.value))) is signet.InvalidObjectError

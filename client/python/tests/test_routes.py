@@ -49,8 +49,9 @@ def test_a_good_token(web, token):
     assert get(web, token).json() == {"sub": "ann"}
 
 
-@pytest.mark.parametrize("headers", [{}, {"Authorization": "Basic YTpi"}, {"Authorization": "Bearer"}])
-def test_no_token(web, headers):
+@pytest.mark.parametrize("credentials", [None, "Basic YTpi", "Bearer"])
+def test_no_token(web, credentials):
+    headers = {"Authorization": credentials} if credentials else {}
     response = web.get("/me", headers=headers)
     assert (response.status_code, response.headers["WWW-Authenticate"]) == (401, "Bearer")
 
@@ -96,3 +97,9 @@ def test_fastapi_with_the_async_client(signet_server, token):
 
     with TestClient(fastapi.FastAPI(lifespan=lifespan)) as web:
         assert (get(web, token).status_code, get(web, "x").status_code) == (200, 401)
+
+
+def test_flask_does_not_decode_another_scheme(signet_client, token):
+    app = flask.Flask(__name__)
+    app.get("/me")(signet.flask.bearer(signet_client.verifier("sessions", audience="api"))(lambda: "ann"))
+    assert app.test_client().get("/me", headers={"Authorization": "Basic Zoë"}).status_code == 401

@@ -1,6 +1,7 @@
 from contextlib import suppress
 from datetime import timedelta
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import grpc
 from google.protobuf.message import DecodeError
@@ -24,8 +25,6 @@ class SignetError(Exception):
 
     Each error that the client raises is of one of four subclasses, which say what can be done about it.
     """
-
-    _code: grpc.StatusCode | None = None
 
     def __init__(self, reason: str, message: str, retry_delay: timedelta | None = None) -> None:
         super().__init__(reason, message, retry_delay)
@@ -80,6 +79,10 @@ _KINDS: dict[str, type[SignetError]] = {
 }
 
 
+# The gRPC code of each error that has one. It is no attribute, since programs log vars(error) as JSON.
+CODES: WeakKeyDictionary[SignetError, grpc.StatusCode] = WeakKeyDictionary()
+
+
 def refusal(
     reason: str, message: str, retry_delay: timedelta | None = None, code: grpc.StatusCode | None = None
 ) -> SignetError:
@@ -87,7 +90,8 @@ def refusal(
     server_is_too_old = reason == "UNSUPPORTED" and code == grpc.StatusCode.UNIMPLEMENTED
     kind = RequestError if server_is_too_old else _KINDS.get(reason, TemporaryError)
     error = kind(reason, message, retry_delay)
-    error._code = code
+    if code:
+        CODES[error] = code
     return error
 
 

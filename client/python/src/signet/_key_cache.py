@@ -15,7 +15,7 @@ from typing import NamedTuple, TypeVar
 
 import grpc
 
-from ._errors import InvalidObjectError, SignetError, TemporaryError, invalid
+from ._errors import CODES, InvalidObjectError, SignetError, TemporaryError, invalid
 from ._key_set import KeySet
 from .op import PublicKeys
 
@@ -150,12 +150,12 @@ def _restated(error: BaseException) -> SignetError:
     if not isinstance(error, SignetError):
         return TemporaryError("INTERNAL", f"the fetch ended with {type(error).__name__}")
     # As it stands, a route would blame the token.
-    if isinstance(error, InvalidObjectError) or error._code == grpc.StatusCode.INVALID_ARGUMENT:
+    if isinstance(error, InvalidObjectError) or CODES.get(error) == grpc.StatusCode.INVALID_ARGUMENT:
         return invalid(error.message)
     return error
 
 
 def _is_outage(error: SignetError) -> bool:
-    if error._code is None:  # The error is the client's own.
+    if error not in CODES:  # The error is the client's own.
         return error.reason in ("DEADLINE_EXCEEDED", "INTERNAL")
-    return error._code in _OUTAGE_CODES
+    return CODES[error] in _OUTAGE_CODES

@@ -22,11 +22,12 @@ def bearer(verifier: Verifier) -> Callable[[Callable[P, Any]], Callable[P, Any]]
     def decorate(view: Callable[P, Any]) -> Callable[P, Any]:
         @functools.wraps(view)
         def protected(*args: P.args, **kwargs: P.kwargs) -> Any:
-            credentials = request.authorization
-            if credentials is None or credentials.type != "bearer" or not credentials.token:
+            # request.authorization would decode other schemes too, and fail on some.
+            scheme, _, token = request.headers.get("Authorization", "").partition(" ")
+            if scheme.lower() != "bearer" or not token.strip():
                 raise _exception(NO_TOKEN)
             try:
-                g.jwt = verifier.verify(credentials.token)
+                g.jwt = verifier.verify(token.strip())
             except SignetError as error:
                 raise _exception(refusal_for(error)) from error
             return current_app.ensure_sync(view)(*args, **kwargs)

@@ -27,10 +27,11 @@ lint:
 	$(javac) -Xlint:all,-path -Werror -cp "target/classes:$$(cat target/classpath)" -d target/lint $$(find src driver -name '*.java')
 
 # The classes are compiled once, as they are shipped, and then meet both sets of dependencies.
+# ProgramsIT brings its own, so it runs once.
 test: export SIGNET_BINARY = $(abspath ../../bin/signet)
 test:
-	$(mvn) --quiet test-compile
-	$(mvn) surefire:test -Dtest='*IT' -Poldest
+	$(mvn) --file src/test/programs/pom.xml test-compile $(classpath) -Dmdep.outputFile='$(CURDIR)/target/programs/$${project.artifactId}'
+	$(mvn) surefire:test -Dtest='*IT,!ProgramsIT' -Poldest
 	$(mvn) surefire:test -Dtest='*IT' -Pnewest
 
 dir = $(abspath $(DIR))

@@ -45,9 +45,10 @@
       <artifactId>grpc-stub</artifactId>
       <version>${grpc.version}</version>
     </dependency>
+    <!-- Not the shaded one: a program that names an older grpc-netty must replace ours, and not get both. -->
     <dependency>
       <groupId>io.grpc</groupId>
-      <artifactId>grpc-netty-shaded</artifactId>
+      <artifactId>grpc-netty</artifactId>
       <version>${grpc.version}</version>
       <scope>runtime</scope>
     </dependency>

@@ -10,6 +10,7 @@
     <module>../../..</module>
     <module>netty.xml</module>
     <module>shaded.xml</module>
+    <module>boot33.xml</module>
     <module>boot35.xml</module>
     <module>boot4.xml</module>
   </modules>

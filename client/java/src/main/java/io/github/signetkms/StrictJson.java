@@ -25,6 +25,16 @@ final class StrictJson {
 
     private StrictJson() { }
 
+    /** A program's build can choose an older Gson than ours, whose reader lets bad JSON pass. */
+    static void requireGson() {
+        try {
+            Class.forName("com.google.gson.Strictness");
+        } catch (ClassNotFoundException e) {
+            throw SignetException.invalid("a verifier needs Gson 2.11 or later, and the class path has an older one;"
+                + " under Spring Boot's parent, set the property gson.version");
+        }
+    }
+
     static String utf8(String what, byte[] data) {
         try {
             return StandardCharsets.UTF_8.newDecoder().decode(ByteBuffer.wrap(data)).toString();

@@ -14,6 +14,7 @@ public final class Verifier {
     private final KeyCache keys;
 
     Verifier(ClaimRules rules, KeyCache keys) {
+        StrictJson.requireGson();
         this.rules = rules;
         this.keys = keys;
         keys.get();

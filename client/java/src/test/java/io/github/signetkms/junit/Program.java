@@ -2,6 +2,8 @@ package io.github.signetkms.junit;
 
 import io.github.signetkms.JwtChecks;
 import io.github.signetkms.Signet;
+import io.github.signetkms.SignetException;
+import io.github.signetkms.Verifier;
 import java.nio.file.Path;
 import java.util.Map;
 
@@ -15,7 +17,20 @@ final class Program {
             Signet tls = Signet.builder(args[2]).token(args[3]).caFile(Path.of(args[4])).build()) {
             System.out.println("plaintext " + subject(plain));
             System.out.println("TLS " + subject(tls));
+            verifyLocally(plain);
         }
+    }
+
+    private static void verifyLocally(Signet signet) {
+        Verifier verifier;
+        try {
+            verifier = signet.verifier("sessions", JwtChecks.audience("api"));
+        } catch (SignetException.Request e) {
+            System.out.println("no verifier: " + e.getMessage());
+            return;
+        }
+        String jwt = signet.signJwt("sessions", Map.of("sub", "ann", "aud", "api")).object();
+        System.out.println("local " + verifier.verify(jwt).claims().get("sub"));
     }
 
     private static Object subject(Signet signet) {

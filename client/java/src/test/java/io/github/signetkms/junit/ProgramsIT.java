@@ -79,12 +79,20 @@ class ProgramsIT {
 
     @Test
     void connectsUnderSpringBoot35() throws Exception {
-        connects("boot35");
+        String output = connects("boot35");
+        assertTrue(output.contains("local ann"), output);
     }
 
     @Test
     void connectsUnderSpringBoot4() throws Exception {
-        connects("boot4");
+        String output = connects("boot4");
+        assertTrue(output.contains("local ann"), output);
+    }
+
+    @Test
+    void anOldGsonIsRefusedWhenTheVerifierIsMade() throws Exception {
+        String output = connects("boot33");
+        assertTrue(output.matches("(?s).*no verifier: [^\\n]*Gson 2\\.11.*"), output);
     }
 
     private static String connects(String project) throws Exception {

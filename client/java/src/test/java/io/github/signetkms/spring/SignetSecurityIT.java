@@ -1,5 +1,6 @@
 package io.github.signetkms.spring;
 
+import static org.junit.jupiter.api.Assertions.assertAll;
 import static org.junit.jupiter.api.Assertions.assertEquals;
 import static org.junit.jupiter.api.Assertions.assertNull;
 import static org.junit.jupiter.api.Assertions.assertTrue;
@@ -14,7 +15,9 @@ import java.security.Principal;
 import java.time.Duration;
 import java.time.Instant;
 import java.util.Arrays;
+import java.util.List;
 import java.util.Map;
+import java.util.stream.Stream;
 import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.BeforeEach;
 import org.junit.jupiter.api.Test;
@@ -97,6 +100,30 @@ class SignetSecurityIT {
     }
 
     @Test
+    void anIssuerNeedNotBeAUri() throws Exception {
+        var decoder = new SignetJwtDecoder(signet.verifier("sessions", JwtChecks.audience("api")));
+        for (String issuer : List.of("10.0.0.1:8080", "Acme: auth", "https://example.com/a", "acme")) {
+            String token = issue(Map.of("sub", "ann", "aud", "api", "iss", issuer));
+            assertEquals("ann", get("/me", token).getContentAsString());
+            assertEquals(issuer, decoder.decode(token).getClaims().get("iss"));
+        }
+    }
+
+    @Test
+    void aClaimThatSpringCannotReadIsTheTokensFault() {
+        assertAll(Stream.of("'scope':[1]", "'scp':[['a']]", "'scope':['a',null]", "'cnf':1", "'cnf':['a']",
+                "'cnf':null", "'cnf':{'jkt':1}")
+            .map(claim -> () -> assertEquals(401, get("/me", issueWith(claim)).getStatus(), claim)));
+    }
+
+    @Test
+    void wellFormedScopesAndConfirmationsPass() throws Exception {
+        for (String claim : List.of("'scope':['admin']", "'scp':['a','admin']", "'scp':'admin','cnf':{'kid':'a'}")) {
+            assertEquals(200, get("/admin", issueWith(claim)).getStatus(), claim);
+        }
+    }
+
+    @Test
     void anOutageIsNotBlamedOnTheToken() throws Exception {
         String known = issue(Map.of("sub", "ann", "aud", "api"));
         signet.createKey("other", "ES256");
@@ -118,6 +145,11 @@ class SignetSecurityIT {
 
     private String issue(Map<String, ?> claims) {
         return signet.signJwt("sessions", claims).object();
+    }
+
+    private String issueWith(String claim) {
+        String claims = "{'sub':'ann','aud':'api','exp':" + (Instant.now().getEpochSecond() + 600) + "," + claim + "}";
+        return signet.sign("sessions", claims.replace('\'', '"').getBytes(StandardCharsets.UTF_8)).object();
     }
 
     private MockHttpServletResponse get(String path, String token) throws Exception {

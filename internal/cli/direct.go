@@ -140,7 +140,8 @@ func (v *directRun) replaceRevoked(ctx context.Context, db store.Store, root sea
 	for k := range keys.All {
 		s.Versions += len(k.Versions())
 	}
-	return s, nil
+	_, err = serversBehind(ctx, db, s) // The keys then work when the command ends.
+	return s, err
 }
 
 func exists(path string) bool {

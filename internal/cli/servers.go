@@ -17,22 +17,9 @@ import (
 // awaitServers waits until each server has taken in the write that s ends with, or has said
 // why it cannot. It names the others, and returns how many of them may still be using keys.
 func awaitServers(ctx context.Context, db store.Store, s offline.Summary) (using int, err error) {
-	const versionsASecond = 5000 // that a slow server reads
-	seq := s.Events + 1
-	patience := 3*keystore.SpreadsWithin + time.Duration(s.Versions/versionsASecond)*time.Second
-	unanswered := func(server store.Server) bool { return !server.Older && server.Saw < seq }
-	var behind []store.Server
-	for began := time.Now(); ; time.Sleep(100 * time.Millisecond) {
-		if behind, err = db.Servers(ctx); err != nil {
-			return 0, fmt.Errorf("the work is done, but the servers cannot be asked whether they have it: %w", err)
-		}
-		// The numbers of a server whose writes the store has lost are those of another history.
-		behind = slices.DeleteFunc(behind, func(server store.Server) bool { return server.Seq >= seq && server.Problem == "" })
-		// At an earlier format no server answers, so they get the time that they need.
-		waits := slices.ContainsFunc(behind, unanswered) || s.Format < store.Format && time.Since(began) < keystore.SpreadsWithin
-		if !waits || time.Since(began) > patience {
-			break
-		}
+	behind, err := serversBehind(ctx, db, s)
+	if err != nil {
+		return 0, err
 	}
 	if _, shared := db.(store.Shared); s.Format < store.Format && (shared || len(behind) > 0) {
 		warn("Servers cannot say whether they have followed until you run `signet store upgrade`. Check that /readyz?strict answers 200 on each. " +
@@ -40,12 +27,32 @@ func awaitServers(ctx context.Context, db store.Store, s offline.Summary) (using
 		return 0, nil
 	}
 	for _, server := range behind {
-		warn(fmt.Sprintf("The server %s has not followed: %s. Its log says what it needs, which after a new root key is that key and a restart.", server.Name, describeServer(server, seq)))
+		warn(fmt.Sprintf("The server %s has not followed: %s. Its log says what it needs, which after a new root key is that key and a restart.", server.Name, describeServer(server, s.Events+1)))
 		if server.Serving || server.Older {
 			using++
 		}
 	}
 	return using, nil
+}
+
+// serversBehind is the waiting of [awaitServers].
+func serversBehind(ctx context.Context, db store.Store, s offline.Summary) (behind []store.Server, err error) {
+	const versionsASecond = 5000 // that a slow server reads
+	seq := s.Events + 1
+	patience := 3*keystore.SpreadsWithin + time.Duration(s.Versions/versionsASecond)*time.Second
+	unanswered := func(server store.Server) bool { return !server.Older && server.Saw < seq }
+	for began := time.Now(); ; time.Sleep(100 * time.Millisecond) {
+		if behind, err = db.Servers(ctx); err != nil {
+			return nil, fmt.Errorf("the work is done, but the servers cannot be asked whether they have it: %w", err)
+		}
+		// The numbers of a server whose writes the store has lost are those of another history.
+		behind = slices.DeleteFunc(behind, func(server store.Server) bool { return server.Seq >= seq && server.Problem == "" })
+		// At an earlier format no server answers, so they get the time that they need.
+		waits := slices.ContainsFunc(behind, unanswered) || s.Format < store.Format && time.Since(began) < keystore.SpreadsWithin
+		if !waits || time.Since(began) > patience {
+			return behind, nil
+		}
+	}
 }
 
 // describeServer says how a server stands to a store that is at a write.

@@ -8,6 +8,7 @@ import java.text.ParseException;
 import java.time.DateTimeException;
 import java.util.List;
 import java.util.Map;
+import org.springframework.core.convert.ConversionException;
 import org.springframework.security.oauth2.jwt.BadJwtException;
 import org.springframework.security.oauth2.jwt.Jwt;
 import org.springframework.security.oauth2.jwt.JwtDecoder;
@@ -39,7 +40,7 @@ public final class SignetJwtDecoder implements JwtDecoder {
             throw new BadJwtException(e.reason(), e);
         } catch (SignetException e) {
             throw new JwtException(e.getMessage(), e);
-        } catch (ParseException | IllegalArgumentException | DateTimeException e) {
+        } catch (ParseException | IllegalArgumentException | DateTimeException | ConversionException e) {
             throw new BadJwtException("Spring cannot hold the token, such as one whose exp is not after its iat", e);
         }
     }

@@ -112,7 +112,7 @@ class SignetSecurityIT {
     @Test
     void aClaimThatSpringCannotReadIsTheTokensFault() {
         assertAll(Stream.of("'scope':[1]", "'scp':[['a']]", "'scope':['a',null]", "'cnf':1", "'cnf':['a']",
-                "'cnf':null", "'cnf':{'jkt':1}")
+                "'cnf':null", "'cnf':{'jkt':1}", "'nbf':-1e18")
             .map(claim -> () -> assertEquals(401, get("/me", issueWith(claim)).getStatus(), claim)));
     }
 

@@ -115,7 +115,10 @@ func (v *directRun) finish(ctx context.Context, db store.Store, root seal.RootKe
 		return err
 	})
 	replaced, err := v.replaceRevoked(ctx, db, root, s)
-	return replaced, errors.Join(err, asking.Wait())
+	if err = errors.Join(err, asking.Wait()); err != nil || s.Unreplaced == 0 {
+		return replaced, err
+	}
+	return replaced, awaitReplacements(ctx, db, replaced)
 }
 
 // replaceRevoked makes the primary versions that some work has left owing. If it
@@ -140,8 +143,7 @@ func (v *directRun) replaceRevoked(ctx context.Context, db store.Store, root sea
 	for k := range keys.All {
 		s.Versions += len(k.Versions())
 	}
-	_, err = serversBehind(ctx, db, s) // The keys then work when the command ends.
-	return s, err
+	return s, nil
 }
 
 func exists(path string) bool {

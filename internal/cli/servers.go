@@ -35,6 +35,18 @@ func awaitServers(ctx context.Context, db store.Store, s offline.Summary) (using
 	return using, nil
 }
 
+// awaitReplacements lets a command end only once its new primaries work. A server that
+// has a problem was named when it failed to follow the revocations.
+func awaitReplacements(ctx context.Context, db store.Store, s offline.Summary) error {
+	behind, err := serversBehind(ctx, db, s)
+	for _, server := range behind {
+		if server.Problem == "" && !server.Older && s.Format == store.Format {
+			warn(fmt.Sprintf("The server %s has the revocations, but has not said that it has the new primary versions.", server.Name))
+		}
+	}
+	return err
+}
+
 // serversBehind is the waiting of [awaitServers].
 func serversBehind(ctx context.Context, db store.Store, s offline.Summary) (behind []store.Server, err error) {
 	const versionsASecond = 5000 // that a slow server reads

@@ -1,5 +1,9 @@
 import asyncio
+import json
+import os
 import pickle
+import socket
+import subprocess
 from datetime import UTC, date, datetime, timedelta, timezone
 
 import jwt
@@ -143,3 +147,17 @@ def test_an_error_has_only_its_public_attributes(signet_client):
         signet_client.verify_jwt("sessions", "x")
     assert sorted(vars(raised.value)) == ["message", "reason", "retry_delay"]
     assert type(pickle.loads(pickle.dumps(raised.value))) is signet.InvalidObjectError
+
+
+def test_a_new_client_does_not_inherit_the_outage_of_another():
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{reserved.getsockname()[1]}"
+    with signet.Client(address, retry_time=0) as old:
+        with pytest.raises(signet.TemporaryError):
+            old.sign("k", b"")
+        command = [os.environ["SIGNET_BINARY"], "serve", "--dev", "--until-stdin-closes", "--listen", address]
+        with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as server:
+            token = json.loads(server.stdout.readline())["token"]
+            with signet.Client(address, token=token, retry_time=0) as new:
+                assert new.create_key("k", "ES256")

@@ -44,6 +44,8 @@ const channelOptions: grpc.ChannelOptions = {
   "grpc.initial_reconnect_backoff_ms": 100,
   "grpc.max_reconnect_backoff_ms": 1000,
   "grpc.dns_min_time_between_resolutions_ms": 1000,
+  // A shared pool would make a new client wait out the backoff of another.
+  "grpc.use_local_subchannel_pool": 1,
 };
 
 /** A channel for each address, so that each is checked against its own name in TLS. */

@@ -35,6 +35,8 @@ _OPTIONS = [
     ("grpc.dns_min_time_between_resolutions_ms", 1000),
     # Despite its name, this is the time that a connection may take.
     ("grpc.min_reconnect_backoff_ms", 5000),
+    # A shared pool would make a new client wait out the backoff of another.
+    ("grpc.use_local_subchannel_pool", 1),
 ]
 
 

@@ -31,7 +31,7 @@ func (m *merge) storeHad(v *Version) bool {
 		return true
 	}
 	return m.Old != nil && slices.ContainsFunc(m.Old.versions, func(mine *Version) bool {
-		return mine.ID == v.ID && mine.is(v) && (mine.HadPrivate() || !v.HasPrivate())
+		return mine.is(v) && (mine.HadPrivate() || !v.HasPrivate())
 	})
 }
 
@@ -72,6 +72,6 @@ func (m *merge) lostHasDoomed(mine *Version) bool {
 		return true
 	}
 	return slices.ContainsFunc(m.lost.versions, func(v *Version) bool {
-		return v.State.Doomed() && v.ID == mine.ID && v.is(mine) && isEnough(v.HadPrivate())
+		return v.State.Doomed() && v.is(mine) && isEnough(v.HadPrivate())
 	})
 }

@@ -9,9 +9,12 @@ import (
 
 // This file is what a merge does with one version of the lost key.
 
-// is reports whether two versions with one kid are one, in two histories. Either history may
-// have given a public key its private half, and so its label.
+// is reports whether two versions are one, in two histories. Either history may have given
+// a public key its private half, and so its label.
 func (v *Version) is(other *Version) bool {
+	if v.ID != other.ID {
+		return false
+	}
 	if v.HadPrivate() && v.Label == other.Label {
 		return true
 	}
@@ -35,9 +38,6 @@ func (e *Edit) counterpart(ctx context.Context, lost *Key, v *Version, p Parting
 	}
 	return found
 }
-
-// Doomed reports whether a version in state s is, or is to be, destroyed.
-func (s State) Doomed() bool { return s == DestroyScheduled || s == Destroyed }
 
 func overlap(a, b []string) bool {
 	return slices.ContainsFunc(a, func(item string) bool { return slices.Contains(b, item) })

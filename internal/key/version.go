@@ -33,6 +33,9 @@ const (
 // Usable reports whether a version in state s verifies and decrypts.
 func (s State) Usable() bool { return s == Next || s == Primary || s == Retired }
 
+// Doomed reports whether a version in state s is, or is to be, destroyed.
+func (s State) Doomed() bool { return s == DestroyScheduled || s == Destroyed }
+
 // An Origin says where a version's material came from.
 type Origin string
 
